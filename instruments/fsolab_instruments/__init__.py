@@ -1,0 +1,1 @@
+"""Drivers for the DAQ, the mirror and the stage; the mock bench; wire emulators."""

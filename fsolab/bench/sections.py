@@ -1,0 +1,211 @@
+"""The tables of a bench file, and the rules within each."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from fsolab import maxima
+from fsolab.errors import nearest
+from fsolab.estimation import METHODS, Prior
+from fsolab.optics import Optics, grid
+from fsolab.settings import (
+    AnglePair,
+    Coordinate,
+    Count,
+    Delay,
+    Duration,
+    EachAxis,
+    Index,
+    Length,
+    Matrix,
+    PositiveAngle,
+    PositiveVoltage,
+    Rate,
+    Settings,
+    Speed,
+)
+from fsolab.wiring import QUADRANT_OUTPUTS, XY_OUTPUTS, Wiring
+
+Channel = Annotated[Index, Field(lt=maxima.CHANNELS)]
+
+
+class OpticsSettings(Settings):
+    radii: Literal["1/e", "1/e2"]
+    link_distance: Length
+    beam_radius: Length
+    lens_radius: Length
+    focal_length: Length
+    spot_radius: Length
+    detector_size: Length
+    power: PositiveVoltage
+    grid: tuple[Count, Count] | None = None
+    pitch: Length | None = None
+    lens_xy: list[tuple[Coordinate, Coordinate]] | None = Field(None, max_length=maxima.LENSES)
+    masked: tuple[Index, ...] = ()
+    tilt_coupling: float = 1.0
+
+    @field_validator("radii", mode="before")
+    @classmethod
+    def _any_spelling(cls, radii: object) -> object:
+        return "1/e2" if radii in ("1/e²", "1/e^2") else radii
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        xy = self.build().lens_xy
+        for index, centre in enumerate(xy[:-1]):
+            apart = np.hypot(*(xy[index + 1 :] - centre).T).min()
+            if apart < 2 * self.lens_radius * (1 - 1e-9):
+                raise ValueError(
+                    f"lens {index} overlaps a neighbour {apart * 1e3:g} mm away. Check the layout, "
+                    f"or make lens_radius at most {apart * 500:g} mm."
+                )
+        if 2 * self.spot_radius > self.detector_size:
+            raise ValueError(
+                "the spot is wider than the detector. Check detector_size, or make spot_radius "
+                f"at most {self.detector_size * 5e5:g} um."
+            )
+        return self
+
+    def build(self) -> Optics:
+        if self.grid and self.pitch and self.lens_xy is None:
+            xy = grid(*self.grid, self.pitch)
+        elif self.lens_xy and not self.grid and not self.pitch:
+            xy = np.array(self.lens_xy)
+        else:
+            raise ValueError("the layout is unclear. Give grid and pitch, or lens_xy alone.")
+        to_paper = 1.0 if self.radii == "1/e" else math.sqrt(0.5)
+        return Optics(
+            lens_xy=xy,
+            link_distance=self.link_distance,
+            beam_radius=self.beam_radius * to_paper,
+            lens_radius=self.lens_radius,
+            focal_length=self.focal_length,
+            spot_radius=self.spot_radius * to_paper,
+            detector_size=self.detector_size,
+            power=self.power,
+            tilt_coupling=self.tilt_coupling,
+            masked=self.masked,
+        )
+
+
+class DetectorSettings(Settings):
+    outputs: tuple[str, ...] = QUADRANT_OUTPUTS
+    channels: list[list[Channel]] | None = Field(None, max_length=maxima.LENSES)
+    inverted: tuple[Channel, ...] = ()
+
+    @field_validator("outputs")
+    @classmethod
+    def _whole_head(cls, outputs: tuple[str, ...]) -> tuple[str, ...]:
+        outputs = tuple(output.strip().lower() for output in outputs)
+        names = sorted(output.removeprefix("-") for output in outputs)
+        if names not in (sorted(QUADRANT_OUTPUTS), sorted(XY_OUTPUTS)):
+            raise ValueError(
+                f"{list(outputs)} is not a whole head. List q1, q2, q3 and q4, or x, y and sum, "
+                "in wiring order, with a minus sign before an inverted one."
+            )
+        return outputs
+
+    def build(self, lenses: int) -> Wiring:
+        width = len(self.outputs)
+        rows = self.channels or np.arange(lenses * width).reshape(lenses, width).tolist()
+        if len(rows) != lenses or any(len(row) != width for row in rows):
+            raise ValueError(
+                f"detectors.channels does not fit. Give {lenses} rows, one for each lens, of "
+                f"{width} channel numbers."
+            )
+        channel = np.array(rows, dtype=np.int64)
+        used, uses = np.unique(channel, return_counts=True)
+        if uses.max() > 1:
+            raise ValueError(
+                f"detectors.channels lists channel {used[uses.argmax()]} twice. List each once."
+            )
+        if stray := set(self.inverted) - set(used.tolist()):
+            raise ValueError(f"detectors.inverted names unused channel {min(stray)}. Remove it.")
+        sign = np.array([-1.0 if output.startswith("-") else 1.0 for output in self.outputs])
+        gain = sign * np.where(np.isin(channel, self.inverted), -1.0, 1.0)
+        names = [output.removeprefix("-") for output in self.outputs]
+        order = [names.index(name) for name in (XY_OUTPUTS if width == 3 else QUADRANT_OUTPUTS)]
+        return Wiring(channel[:, order].copy(), gain[:, order].copy(), np.zeros(channel.shape))
+
+
+class DaqSettings(Settings):
+    """The keys of [daq] that every source has. A driver's `Settings` extends them."""
+
+    driver: str
+    sample_rate: Annotated[Rate, Field(ge=0.1, le=maxima.SAMPLE_RATE)]
+    frame_rate: Annotated[Rate, Field(ge=0.1)]
+    range: PositiveVoltage
+    block: Annotated[Duration, Field(le=0.25)] = 0.02
+
+    @model_validator(mode="after")
+    def _whole_frames(self) -> Self:
+        if not math.isclose(self.frame_length * self.frame_rate, self.sample_rate, rel_tol=1e-6):
+            raise ValueError(
+                "frame_rate does not divide sample_rate into whole samples. The nearest valid "
+                f'frame_rate is "{self.sample_rate / self.frame_length:.9g} Hz".'
+            )
+        return self
+
+    @property
+    def frame_length(self) -> int:
+        """Samples averaged into one frame: the paper's L_b."""
+        return max(1, round(self.sample_rate / self.frame_rate))
+
+
+class ActuatorSettings(Settings):
+    """The keys of [mirror] and [stage] that every actuator has. A driver's `Settings` extends them.
+
+    beam angle = matrix·(device angle − offset). `limit`, `slew` and `park` are in beam angle.
+    """
+
+    driver: str
+    limit: Annotated[tuple[PositiveAngle, PositiveAngle], EachAxis]
+    slew: Speed
+    matrix: Matrix = ((1.0, 0.0), (0.0, 1.0))
+    offset: AnglePair = (0.0, 0.0)
+    park: AnglePair = (0.0, 0.0)
+    settle: Delay = 0.02
+
+    @field_validator("matrix")
+    @classmethod
+    def _invertible(cls, matrix: Matrix) -> Matrix:
+        return check_invertible(matrix)
+
+    @model_validator(mode="after")
+    def _parks_inside(self) -> Self:
+        if max(self.limit) > 1:
+            raise ValueError("limit is over 1 rad. Check its unit: mrad or urad is likely meant.")
+        if (np.abs(self.park) > self.limit).any():
+            raise ValueError("park lies outside limit. Move it inside, or leave it out for zero.")
+        return self
+
+
+def check_invertible(matrix: Matrix) -> Matrix:
+    largest, smallest = np.linalg.svd(matrix, compute_uv=False)
+    if not 1e-6 < smallest or largest > 1e3 * smallest:
+        raise ValueError("this matrix cannot be inverted. Its columns must point different ways.")
+    return matrix
+
+
+class EstimatorSettings(Settings):
+    method: str = "ols"
+
+    @field_validator("method")
+    @classmethod
+    def _known(cls, method: str) -> str:
+        if method not in METHODS:
+            raise ValueError(f"no estimator named '{method}'. {nearest(method, METHODS)}")
+        return method
+
+
+class PriorSettings(Settings):
+    pointing_std: PositiveAngle
+    jitter_std: PositiveAngle
+    pointing_time: Duration | None = None
+    jitter_time: Duration | None = None
+    turbulence_time: Duration | None = None
+
+    def build(self) -> Prior:
+        return Prior(**dict(self))

@@ -1,0 +1,1 @@
+"""The mock bench: one simulated world behind a DAQ, a mirror and a stage."""

@@ -1,0 +1,64 @@
+"""The mock mirror and stage."""
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab.devices import ActuatorInfo, Context, Waveform
+from fsolab.errors import InputError, InstrumentError
+from fsolab_instruments.mock.settings import MockActuatorSettings
+from fsolab_instruments.mock.source import MockSource
+
+
+class MockActuator:
+    """Moves a mechanism of the mock DAQ's world, and plays waveforms on its frame clock."""
+
+    Settings = MockActuatorSettings
+
+    def __init__(self, settings: MockActuatorSettings, context: Context) -> None:
+        if not isinstance(context.source, MockSource) or context.role == "daq":
+            raise InputError(
+                f"{context.bench.source}: a mock {context.role} moves only the mock DAQ's beam. "
+                f"Name its real driver, or remove [{context.role}]."
+            )
+        self._now = context.source.now
+        self._step = context.source.world.step
+        self._mechanism = context.source.world.mechanisms[context.role]
+        self._waveform: Waveform | None = None
+        self.info = ActuatorInfo(
+            identity=f"fsolab mock {context.role}",
+            travel=np.tile([-settings.travel, settings.travel], (2, 1)),
+            resolution=settings.resolution,
+            interval=0.005,
+            clocked=True,
+        )
+
+    def move(self, target: Floats) -> None:
+        if np.abs(target).max() > self._mechanism.travel:
+            raise InstrumentError(f"{self.info.identity}: the target is outside its travel.")
+        self._mechanism.hold(self._quantise(target), self._now())
+
+    def position(self) -> Floats:
+        return self._mechanism.position(self._now())
+
+    def stop(self) -> None:
+        self._mechanism.hold(self.position(), self._now())
+
+    def close(self) -> None:
+        """The mock holds nothing open."""
+
+    def prepare(self, waveform: Waveform) -> float:
+        self._waveform = waveform
+        return self._step
+
+    def play(self) -> float:
+        waveform = self._waveform
+        if waveform is None:
+            raise InstrumentError(f"{self.info.identity}: no waveform is loaded.")
+        return self._mechanism.follow(lambda t: self._quantise(waveform.at(t)), self._now())
+
+    def feed(self) -> None:
+        """The mechanism evaluates the waveform itself."""
+
+    def _quantise(self, angles: Floats) -> Floats:
+        step = self.info.resolution
+        return np.round(angles / step) * step if step else angles

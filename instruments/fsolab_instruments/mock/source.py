@@ -1,0 +1,81 @@
+"""The mock DAQ: a 16-bit converter on the simulated world."""
+
+import secrets
+import time
+
+import numpy as np
+
+from fsolab.devices import Block, Context, SourceInfo
+from fsolab.settings import validate
+from fsolab_instruments.mock.settings import MockDaqSettings, WorldSettings
+from fsolab_instruments.mock.world import World
+
+_FULL_SCALE = 32768
+
+
+class MockSource:
+    """Delivers whole frames, on time or flat out. A reader that lags too far loses samples."""
+
+    Settings = MockDaqSettings
+    has_shutter = True
+
+    def __init__(self, settings: MockDaqSettings, context: Context) -> None:
+        seed = secrets.randbits(32) if context.seed is None else context.seed
+        self.world = World(context.bench, seed)
+        self.world.advance(0)  # compiles the kernels before the clock starts
+        self._fast = context.fast
+        self._buffer = settings.buffer
+        self._started: float | None = None
+        self._volts_per_count = settings.range / _FULL_SCALE
+        channels = self.world.channels
+        self.info = SourceInfo(
+            identity="fsolab mock DAQ",
+            sample_rate=settings.sample_rate,
+            scaling=np.tile([0.0, self._volts_per_count], (channels, 1)),
+            dtype=np.dtype(np.int16),
+            input_range=settings.range,
+            channel_names=tuple(f"ai{channel}" for channel in range(channels)),
+            details={"seed": seed},
+        )
+
+    def start(self) -> None:
+        self._started = time.perf_counter()
+
+    def now(self) -> float:
+        if self._fast or self._started is None:
+            return self.world.frame * self.world.step
+        return time.perf_counter() - self._started
+
+    def read(self, count: int) -> Block:
+        world = self.world
+        frames = max(1, count // world.frame_length)
+        warnings: tuple[str, ...] = ()
+        if not self._fast:
+            late = self.now() - (world.frame + frames) * world.step
+            if late < 0:
+                time.sleep(-late)
+            elif late > self._buffer:
+                world.skip(int(late / world.step))
+                warnings = ("The DAQ's buffer overflowed because it was not read in time.",)
+        index = world.frame * world.frame_length
+        volts, truth = world.advance(frames)
+        volts *= np.float32(1 / self._volts_per_count)
+        counts = np.rint(volts, out=volts).clip(-_FULL_SCALE, _FULL_SCALE - 1, out=volts)
+        backlog = max(0, round(self.now() * self.info.sample_rate) - index - len(counts))
+        return Block(index, counts.astype(np.int16), backlog, truth, warnings)
+
+    def close(self) -> None:
+        """The mock holds nothing open."""
+
+    def block_beam(self, blocked: bool) -> None:
+        self.world.blocked = blocked
+
+    def conditions(self) -> dict[str, float]:
+        weather = self.world.weather
+        return {"alpha": weather.alpha, "beta": weather.beta, "snr_db": weather.snr}
+
+    def adjust(self, *, alpha: float, beta: float, snr_db: float) -> None:
+        table = {"alpha": alpha, "beta": beta, "snr": f"{snr_db} dB"}
+        checked = validate(WorldSettings, table, "mock")
+        changes = {key: getattr(checked, key) for key in (*table, "fading")}
+        self.world.set_weather(self.world.weather.model_copy(update=changes))

@@ -1,0 +1,115 @@
+"""One seeded world that the DAQ, the mirror and the stage share."""
+
+import math
+
+import numpy as np
+
+from fsolab import model
+from fsolab.arrays import Floats
+from fsolab.bench import Bench
+from fsolab.devices import Role
+from fsolab.results import Truth
+from fsolab.settings import validate
+from fsolab_instruments.mock import flaws
+from fsolab_instruments.mock.mechanism import Mechanism
+from fsolab_instruments.mock.processes import GammaGamma, GaussMarkov
+from fsolab_instruments.mock.settings import MockActuatorSettings, MockDaqSettings, WorldSettings
+
+
+class World:
+    """The beam, the air and the detectors of a mock bench, frame by frame.
+
+    As in the paper, the light is constant within a frame and only the noise differs from sample
+    to sample. The noise is fixed, at the set SNR for a centred beam, so a fade or an offset
+    lowers the SNR as it would on a bench. One thread at a time may call `advance` and `skip`.
+
+    Attributes:
+        frame: the next frame to be simulated.
+        step: seconds from one frame to the next.
+        noise: standard deviation of one sample, in volts.
+        blocked: set it to block the beam.
+    """
+
+    def __init__(self, bench: Bench, seed: int, sample_rate: float | None = None) -> None:
+        daq = validate(MockDaqSettings, bench.table("daq"), bench.source, "daq")
+        self.frame = 0
+        self.frame_length = daq.frame_length
+        self.step = daq.frame_length / (sample_rate or daq.sample_rate)
+        self.channels = bench.wiring.channels
+        self.blocked = False
+        self._optics = flaws.true_optics(bench, daq.flaws)
+        self._wiring = flaws.true_wiring(bench, daq.flaws)
+
+        self.mechanisms: dict[Role, Mechanism] = {}
+        self._mounts: dict[Role, tuple[Floats, Floats]] = {}
+        for role, actuator in bench.actuators.items():
+            if actuator.driver == "mock":
+                part = validate(MockActuatorSettings, bench.table(role), bench.source, role)
+                offset = np.array(part.offset)
+                self.mechanisms[role] = Mechanism(self.step, part.lag, part.travel, offset)
+                self._mounts[role] = flaws.true_matrix(bench, daq.flaws, role), offset
+
+        # A stream for each process keeps the samples independent of the block size.
+        pointing, jitter, fading, self._noise_rng = np.random.default_rng(seed).spawn(4)
+        weather = daq.world
+        self._pointing = GaussMarkov(pointing, 2, weather.pointing_time, self.step)
+        self._jitter = GaussMarkov(jitter, 2, weather.jitter_time, self.step)
+        self._fading = GammaGamma(
+            fading,
+            self._optics.lens_xy,
+            weather.turbulence_time,
+            weather.turbulence_length,
+            self.step,
+        )
+        self.set_weather(weather)
+
+    def set_weather(self, weather: WorldSettings) -> None:
+        """Change the fading's strength, the disturbances' size and the SNR, also during a run."""
+        mean_square = 1.0
+        if weather.fading:
+            self._fading.set_shapes(weather.alpha, weather.beta)
+            mean_square += model.scintillation_index(weather.alpha, weather.beta)
+        centred = model.clean_frames(self._optics, np.zeros((1, 2)), np.zeros((1, 2)))
+        of_frame = float(model.noise_std(centred, weather.snr)[0])
+        self.noise = of_frame * math.sqrt(mean_square * self.frame_length)
+        self.weather = weather
+
+    def light(self, frames: int) -> tuple[Floats, Truth]:
+        """Simulate the next frames without noise: (frames, channels) volts, and the truth."""
+        truth = self._evolve(frames)
+        quadrants = model.clean_frames(self._optics, truth.pointing, truth.jitter, truth.turbulence)
+        if self.blocked:
+            quadrants[:] = 0
+        wiring = self._wiring
+        outputs = quadrants
+        if wiring.xy_heads:
+            outputs = (quadrants[:, :, None, :] * wiring.from_quadrants).sum(axis=-1)
+        volts = np.zeros((frames, self.channels))
+        volts[:, wiring.channel] = wiring.gain * outputs + wiring.dark
+        return volts, truth
+
+    def advance(self, frames: int) -> tuple[np.typing.NDArray[np.float32], Truth]:
+        """Simulate the next frames: (samples, channels) noisy volts, and the truth."""
+        clean, truth = self.light(frames)
+        shape = (frames, self.frame_length, self.channels)
+        volts = self._noise_rng.standard_normal(shape, dtype=np.float32)
+        volts *= np.float32(self.noise)
+        volts += clean.astype(np.float32)[:, None, :]
+        return volts.reshape(-1, self.channels), truth
+
+    def skip(self, frames: int) -> None:
+        """Let frames pass that nobody samples."""
+        for done in range(0, frames, 4096):
+            self._evolve(min(4096, frames - done))
+
+    def _evolve(self, frames: int) -> Truth:
+        pointing = self.weather.pointing_std * self._pointing.draw(frames)
+        jitter = self.weather.jitter_std * self._jitter.draw(frames)
+        for role, mechanism in self.mechanisms.items():
+            matrix, offset = self._mounts[role]
+            tilt = mechanism.advance(frames) - offset
+            angle = pointing if role == "mirror" else jitter
+            angle += tilt[:, :1] * matrix[:, 0] + tilt[:, 1:] * matrix[:, 1]
+        self.frame += frames
+        aoa = self._optics.tilt_coupling * pointing + jitter
+        return Truth(aoa, pointing, jitter, self._fading.draw(frames))

@@ -1,5 +1,6 @@
 """The errors that users see. Each message names the cause and the remedy."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -25,3 +26,16 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     options = list(choices)
     close = get_close_matches(word.lower(), options, n=1, cutoff=0.5)
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(options)}."
+
+
+def as_failure(error: BaseException, culprit: str) -> FsolabError:
+    """Our own errors as they are. Any other becomes one message, and its traceback is logged."""
+    if isinstance(error, FsolabError):
+        return error
+    logging.getLogger("fsolab").debug("%s failed", culprit, exc_info=error)
+    failure = FsolabError(
+        f"{culprit} failed unexpectedly ({type(error).__name__}: {error}). "
+        "Please report this, with the log file."
+    )
+    failure.__cause__ = error
+    return failure

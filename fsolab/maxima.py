@@ -10,3 +10,5 @@ PLAN_SECONDS = 30 * 86400.0
 PLAN_PIECES = 100_000  # segments and raster points, after each segment's repeats
 WAVEFORM_POINTS = 2_000_000  # rows of CSV waveforms and knots of jitter, for each actuator
 NOTE_CHARACTERS = 100_000
+STORED_ROWS = 10**10  # commands of one actuator in a recording
+STORED_EVENTS = 10**7  # events in a recording, and gaps

@@ -1,0 +1,310 @@
+"""The owner of one actuator: the only code that talks to it."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab.devices import Actuator, ActuatorInfo, Player, Role, Waveform
+from fsolab.errors import InstrumentError, as_failure
+from fsolab.motion.clock import SampleClock
+from fsolab.motion.envelope import POINTS_PER_CYCLE, Envelope, describe
+from fsolab.motion.journal import Journal
+from fsolab.motion.playback import PlanRun, Playback
+from fsolab.timeline import Event, Origin, Positions
+
+Job = Iterator[None]
+"""Work that yields after each exchange with the device, so that Stop can come between any two."""
+
+T = TypeVar("T")
+
+READBACK_INTERVAL = 0.05
+ARRIVAL_TIMEOUT = 3.0
+_RETRY_INTERVAL = 1.0
+_LONGEST_STRIDE = 0.05  # seconds of slew in one move, however late that move is
+
+
+@dataclass(frozen=True, eq=False)
+class ActuatorStatus:
+    """One actuator now. Angles are beam angles in radians.
+
+    Attributes:
+        target: where it is heading, or stands.
+        readback: None if the device measures no position.
+        error: its last fault, or "" if it has worked since.
+    """
+
+    info: ActuatorInfo
+    limit: Floats
+    target: Floats
+    commanded: Floats
+    readback: Floats | None
+    moving: bool
+    error: str
+
+
+class Drive:
+    """Takes requests from any thread, and carries them out in `tick`, at the slew limit.
+
+    Args:
+        pace: the clock that the slew limit is measured on.
+        on_fault: told of a failure that interrupted motion.
+    """
+
+    def __init__(
+        self,
+        device: Actuator,
+        envelope: Envelope,
+        clock: SampleClock,
+        journal: Journal,
+        pace: Callable[[], float],
+        on_fault: Callable[[Role, Exception], None],
+    ) -> None:
+        self.device, self.envelope, self.role = device, envelope, envelope.role
+        self.wake = threading.Event()
+        self.playback: Playback | None = None
+        self.moved = False
+        self._clock, self._journal, self._pace, self._on_fault = clock, journal, pace, on_fault
+        self._lock = threading.Lock()
+        self._halt = False
+        self._request: Job | None = None
+        self._job: Job | None = None
+        self._working = False
+        self._trusted = False
+        self._sent_at = self._read_at = -math.inf
+        self._arriving = False
+        self._error = ""
+        self._readback: Floats | None = None
+        self._commanded = self._target = np.full(2, np.nan)
+        self._locate(Origin.FOUND)
+
+    @property
+    def busy(self) -> bool:
+        with self._lock:
+            return self._halt or self._working or self._request is not None
+
+    def status(self) -> ActuatorStatus:
+        return ActuatorStatus(
+            self.device.info,
+            self.envelope.limit,
+            self._target,
+            self._commanded,
+            self._readback,
+            self.busy,
+            self._error,
+        )
+
+    def move(self, target: Floats, origin: Origin) -> None:
+        self._target = self.envelope.check(target)
+        self._submit(self._move(self._target, origin))
+
+    def run(self, run: PlanRun) -> None:
+        self._submit(self._run(run))
+
+    def park(self) -> None:
+        self._submit(self._park())
+
+    def halt(self) -> None:
+        with self._lock:
+            self._halt, self._request = True, None
+        self.wake.set()
+
+    def tick(self) -> None:
+        """Do the next small piece of work. It never raises and never sleeps."""
+        with self._lock:
+            halt, request = self._halt, self._request
+            self._halt, self._request = False, None
+            self._working = moving = bool(halt or request or self._job)
+        try:
+            if halt or (request and self.playback):
+                self._job = None
+                self._stop()
+            self._job = request or self._job
+            if self._job and next(self._job, self) is self:
+                self._job = None
+            self._read_back()
+        except Exception as error:
+            self._fail(as_failure(error, f"The {self.role}'s driver"), moving)
+        self._working = self._job is not None
+
+    def _submit(self, job: Job) -> None:
+        with self._lock:
+            self._request = job
+        self.wake.set()
+
+    def _move(self, target: Floats, origin: Origin) -> Job:
+        self._target = target
+        if not (self._trusted and self.moved):  # someone else may have moved it meanwhile
+            self._locate(Origin.FOUND)
+            self._target = target
+            yield
+        self._sent_at = max(self._sent_at, self._pace() - self.device.info.interval)
+        distance = np.abs(target - self._commanded).max()
+        if origin is not Origin.LOOP and distance:
+            settling = distance / self.envelope.slew + self.envelope.settle
+            self._journal.add(Event(self._clock.now(), "settle", self.role, settling))
+        while not self._stride(target, origin):
+            yield
+
+    def _stride(self, target: Floats, origin: Origin) -> bool:
+        """Send one move toward a checked target. Return whether it gets there."""
+        now = self._pace()
+        distance = np.abs(target - self._commanded).max()
+        allowed = self.envelope.slew * min(now - self._sent_at, self._longest_stride)
+        if not distance or allowed <= 0 or self._halt:
+            return not distance
+        arrives = bool(distance <= allowed)
+        point = self._commanded + (target - self._commanded) * (allowed / distance)
+        self._send(target if arrives else point, origin)
+        self._sent_at = now
+        return arrives
+
+    @property
+    def _longest_stride(self) -> float:
+        return max(_LONGEST_STRIDE, self.device.info.interval)
+
+    def _send(self, point: Floats, origin: Origin) -> None:
+        self.moved = self._arriving = True
+        _, time, uncertainty = self._timed(lambda: self.device.move(self.envelope.to_device(point)))
+        self._command(point, time, uncertainty, origin)
+
+    def _run(self, run: PlanRun) -> Job:
+        plan, role, device = run.plan, self.role, self.device
+        track = plan.tracks[role]
+        yield from self._move(self.envelope.check(track.points[0]), Origin.PLAN)
+        step = None
+        if isinstance(device, Player):
+
+            def path(seconds: Floats) -> Floats:
+                return self.envelope.to_device(plan.at(role, seconds))
+
+            step = device.prepare(Waveform(path, plan.period, plan.repeats, track.bandwidth))
+        possible = 1 / (POINTS_PER_CYCLE * (step or device.info.interval))
+        self.envelope.check_bandwidth(track.bandwidth, possible, f"Plan '{plan.name}'")
+        run.ready.add(role)
+        yield
+        early = step is not None and device.info.clocked
+        while len(run.ready) < len(plan.tracks) or not (early or self._clock.running):
+            yield
+
+        start, uncertainty = self._clock.now(), 0.0
+        if step is not None and isinstance(device, Player):
+            self.moved, self._arriving = True, False
+            known, start, uncertainty = self._timed(device.play)
+            if known is not None:
+                start, uncertainty = known, 0.0
+        self.playback = Playback(self._journal, plan, role, start, step, uncertainty)
+        run.starts[role] = start
+        end = start + plan.duration + (step or 0.0) + np.nan_to_num(uncertainty)
+        while (now := self._clock.now()) < end:
+            self.playback.log_until(now)
+            self._target = plan.at(role, np.array([max(now - start, 0.0)]))[0]
+            if step is not None and isinstance(device, Player):
+                self._commanded = self._target
+                device.feed()
+            else:
+                self._stride(self._target, Origin.PLAN)
+            yield
+
+        self._end_playback(end)
+        self._target = track.points[-1].copy()
+        if step is not None:
+            device.stop()
+            self._send(self._target, Origin.PLAN)
+            self._sent_at = self._pace()
+        while not self._stride(self._target, Origin.PLAN):
+            yield
+        run.finished.add(role)
+
+    def _park(self) -> Job:
+        if not self.moved:  # what we never moved stays where its owner left it
+            return
+        yield from self._move(self.envelope.park, Origin.PARK)
+        deadline = self._pace() + ARRIVAL_TIMEOUT
+        while self.device.info.reads_back:
+            self._measure()
+            if self._on_target():
+                break
+            if self._pace() > deadline:
+                raise InstrumentError(self._stall())
+            yield
+        self.moved = False
+
+    def _stop(self) -> None:
+        self._trusted = self._arriving = False
+        try:
+            self.device.stop()
+        finally:
+            self._end_playback(self._clock.now())
+        self._locate(Origin.STOP if self.moved else Origin.FOUND)
+
+    def _end_playback(self, time: float) -> None:
+        if self.playback:
+            self.playback.close(time)
+            self.playback = None
+
+    def _locate(self, origin: Origin) -> None:
+        """Take the device's word for where it stands."""
+        self._target, time, uncertainty = self._measure()
+        self._command(self._target, time, uncertainty, origin)
+        self._trusted = True
+
+    def _measure(self) -> tuple[Floats, float, float]:
+        position, time, uncertainty = self._timed(self.device.position)
+        if not np.isfinite(position).all():
+            raise InstrumentError(f"The {self.role} reports no position. Check its controller.")
+        beam = self.envelope.to_beam(np.asarray(position, dtype=np.float64))
+        self._read_at, self._error = self._pace(), ""
+        if self.device.info.reads_back:
+            self._readback = beam
+            self._journal.add(Positions(self.role, np.array([time]), beam[None], uncertainty, None))
+        return beam, time, uncertainty
+
+    def _read_back(self) -> None:
+        wait = _RETRY_INTERVAL if self._error else READBACK_INTERVAL
+        if self._halt or not self.device.info.reads_back or self._pace() - self._read_at < wait:
+            return
+        self._measure()
+        if self._arriving and self._on_target():
+            self._arriving = False
+        elif self._arriving and self._pace() - self._sent_at > ARRIVAL_TIMEOUT:
+            self._arriving = False
+            self._journal.add(Event(self._clock.now(), "warning", self._stall()))
+
+    def _on_target(self) -> bool:
+        tolerance = max(3 * self.envelope.resolution, 0.02 * self.envelope.limit.min())
+        return self._readback is None or np.abs(self._readback - self._commanded).max() <= tolerance
+
+    def _stall(self) -> str:
+        return (
+            f"The {self.role} was sent to {describe(self._commanded)} and has not got there. "
+            "Check that it moves freely and that its servo is tuned."
+        )
+
+    def _fail(self, error: Exception, moving: bool) -> None:
+        self._job, self._trusted, self._read_at = None, False, self._pace()
+        if not self._error or moving:
+            self._journal.add(Event(self._clock.now(), "fault", str(error)))
+        if moving:
+            self._on_fault(self.role, error)
+            try:
+                self._stop()
+            except Exception as second:
+                text = f"The {self.role} did not take Stop, and may still be moving: {second}"
+                self._journal.add(Event(self._clock.now(), "fault", text))
+        self._error = str(error)
+
+    def _command(self, point: Floats, time: float, uncertainty: float, origin: Origin) -> None:
+        self._commanded = point
+        self._journal.add(Positions(self.role, np.array([time]), point[None], uncertainty, origin))
+
+    def _timed(self, call: Callable[[], T]) -> tuple[T, float, float]:
+        """The device acted at some moment between the call and its return."""
+        before = self._clock.now()
+        result = call()
+        after = self._clock.now()
+        return result, (before + after) / 2, abs(after - before) / 2 + self._clock.uncertainty

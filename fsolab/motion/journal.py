@@ -1,0 +1,81 @@
+"""The log of a live session: every command, read-back and event passes through it."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fsolab.arrays import Bools, Floats
+from fsolab.devices import Role
+from fsolab.timeline import Entry, Event, Positions, Trace, held, within
+
+_RECENT = 4096
+
+
+class Journal:
+    """Keeps what frames yet to come will need, and hands everything to the recorder."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._positions: dict[tuple[Role, bool], deque[Positions]] = {}
+        self._spans: deque[Event] = deque(maxlen=_RECENT)
+        self._events: deque[Event] = deque(maxlen=_RECENT)
+        self._sink: Callable[[Entry], None] | None = None
+
+    def add(self, entry: Entry) -> None:
+        with self._lock:
+            if isinstance(entry, Positions):
+                key = (entry.role, entry.origin is None)
+                rows = self._positions.setdefault(key, deque(maxlen=_RECENT))
+                if rows:  # the clock's corrections must not turn time back
+                    entry = replace(entry, time=np.maximum(entry.time, rows[-1].time[-1]))
+                rows.append(entry)
+            else:
+                if entry.duration and entry.kind != "gap":
+                    self._spans.append(entry)
+                if entry.kind not in ("settle", "segment"):
+                    self._events.append(entry)
+            if self._sink:
+                self._sink(entry)
+
+    def forward(self, sink: Callable[[Entry], None] | None) -> None:
+        """Send everything to `sink` from now on, beginning with what is still in force."""
+        with self._lock:
+            self._sink = sink
+            if sink:
+                for event in self._spans:
+                    sink(event)
+                for rows in self._positions.values():
+                    for positions in rows:
+                        sink(positions)
+
+    def events(self) -> tuple[Event, ...]:
+        with self._lock:
+            return tuple(self._events)
+
+    def traces(self, roles: list[Role], readback: bool) -> dict[Role, Trace]:
+        return {role: partial(self._at, (role, readback)) for role in roles}
+
+    def settling(self, times: Floats) -> Bools:
+        with self._lock:
+            spans = [(e.time, e.time + e.duration) for e in self._spans if e.kind == "settle"]
+        return within(np.reshape(spans, (-1, 2)), times)
+
+    def forget_before(self, time: float) -> None:
+        with self._lock:
+            for rows in self._positions.values():
+                while len(rows) > 1 and rows[1].time[0] <= time:
+                    rows.popleft()
+            ongoing = [event for event in self._spans if event.time + event.duration > time]
+            self._spans = deque(ongoing, maxlen=_RECENT)
+
+    def _at(self, key: tuple[Role, bool], times: Floats) -> Floats:
+        with self._lock:
+            rows = list(self._positions.get(key, ()))
+        if not rows:
+            return np.full((len(times), 2), np.nan)
+        row_times = np.concatenate([entry.time for entry in rows])
+        return held(row_times, np.concatenate([entry.angle for entry in rows]), times)

@@ -1,0 +1,146 @@
+"""A PI controller that holds an estimated angle at a set point."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab.devices import Role
+from fsolab.errors import InputError, nearest
+from fsolab.motion.envelope import Envelope
+from fsolab.results import Results
+
+BLOCK = 0.005
+"""Seconds of samples behind each update."""
+
+_SMOOTHING = 0.05
+
+
+@dataclass(frozen=True)
+class LoopStatus:
+    """The closed loop now.
+
+    Attributes:
+        state: "closed", "holding" (the frames are flagged), "limited" (the actuator is at its
+            limit) or "open".
+        bandwidth: the frequency, in hertz, below which disturbances are rejected.
+        rate: measured updates a second.
+        delay: measured seconds from the middle of a block to its command.
+        reason: why it opened.
+    """
+
+    actuator: Role
+    quantity: str
+    state: str
+    bandwidth: float
+    rate: float
+    delay: float
+    reason: str
+
+
+class Loop:
+    """command = proportional·error + 2π·bandwidth·∫error dt, on the mean of each block.
+
+    A disturbance at f ≪ bandwidth shrinks by about f/bandwidth. Against windup, the integral
+    only ever takes values that the actuator may and can reach.
+    """
+
+    def __init__(
+        self,
+        envelope: Envelope,
+        quantity: str,
+        setpoint: Floats,
+        *,
+        start: Floats,
+        tilt_coupling: float,
+        period: float,
+        bandwidth: float | None,
+        proportional: float,
+        stale: float,
+    ) -> None:
+        if quantity not in ("pointing", "aoa"):
+            raise InputError(
+                f"A loop cannot hold '{quantity}'. {nearest(quantity, ['pointing', 'aoa'])}"
+            )
+        self._response = {
+            ("mirror", "pointing"): 1.0,
+            ("mirror", "aoa"): tilt_coupling,
+            ("stage", "aoa"): 1.0,
+        }.get((envelope.role, quantity), 0.0)
+        if abs(self._response) < 0.05:
+            raise InputError(
+                f"The {envelope.role} does not move the {quantity}. Use the other one."
+            )
+        # The loop's delay is about two periods, which leaves 50° of phase margin at the default.
+        self._bandwidth = 0.06 / period if bandwidth is None else bandwidth
+        if not 0 < self._bandwidth <= 0.12 / period:
+            raise InputError(
+                f"A bandwidth of {bandwidth} Hz is not stable with an update every "
+                f"{period * 1e3:.3g} ms. Give up to {0.12 / period:.3g} Hz."
+            )
+        if not 0 <= proportional <= 0.5:
+            raise InputError(f"proportional is {proportional}. Give a gain from 0 to 0.5.")
+        if not period < stale < math.inf:
+            raise InputError(f"stale is {stale} s. Give a time above {period:.3g} s.")
+        self.role = envelope.role
+        self._envelope, self._quantity, self._setpoint = envelope, quantity, setpoint
+        self._integral = envelope.check(start, "The loop's starting point")
+        self._period, self._proportional, self._stale = period, proportional, stale
+        self._state, self._reason = "closed", ""
+        self._newest = self._updated = math.nan
+        self._interval = self._delay = math.nan
+
+    @property
+    def closed(self) -> bool:
+        return self._state != "open"
+
+    def status(self) -> LoopStatus:
+        rate = 1 / self._interval if self._interval else math.nan
+        return LoopStatus(
+            self.role, self._quantity, self._state, self._bandwidth, rate, self._delay, self._reason
+        )
+
+    def open(self, reason: str) -> None:
+        self._state, self._reason = "open", reason
+
+    def update(self, results: Results, now: float, commanded: Floats) -> Floats | None:
+        """The next target, or None to stay. `commanded` is the last move that was really sent."""
+        previous = self._newest
+        if len(results):
+            self._newest = float(results.time[-1])
+        if now - self._newest > self._stale:
+            self.open(f"the newest data was {now - self._newest:.2f} s old")
+        if not self.closed or not len(results):
+            return None
+        good = results.estimates.good(self._quantity)
+        if not good.any():
+            self._state = "holding"
+            return None
+        # A late or long block must not act as a higher gain.
+        elapsed = float(np.fmin(self._newest - previous, self._period))
+        measured = getattr(results.estimates, self._quantity)[good].mean(axis=0)
+        error = (self._setpoint - measured) / self._response
+        change = 2 * np.pi * self._bandwidth * elapsed * error
+        lead = self._envelope.slew * 2 * self._period
+        wanted = (self._integral + change).clip(commanded - lead, commanded + lead)
+        self._integral = self._allowed(self._integral, wanted)
+        self._state = "closed" if np.array_equal(self._integral, wanted) else "limited"
+
+        self._interval = _smooth(self._interval, now - self._updated)
+        self._delay = _smooth(self._delay, now - float(results.time[good].mean()))
+        self._updated = now
+        return self._allowed(self._integral, self._integral + self._proportional * error)
+
+    def _allowed(self, inside: Floats, wanted: Floats) -> Floats:
+        """Go toward `wanted` on each axis in turn, as far as the envelope allows."""
+        if self._envelope.allows(wanted):
+            return wanted
+        for axis in np.eye(2):
+            tries = inside + np.linspace(0, 1, 33)[:, None] * axis * (wanted - inside)
+            inside = tries[self._envelope.allows(tries)][-1]
+        return inside
+
+
+def _smooth(mean: float, value: float) -> float:
+    return value if math.isnan(mean) else mean + _SMOOTHING * (value - mean)

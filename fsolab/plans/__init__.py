@@ -1,0 +1,1 @@
+"""Motion plans: what each actuator does, and when."""

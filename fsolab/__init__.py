@@ -1,6 +1,6 @@
 """Acquire, record and estimate on a multi-aperture free-space-optics bench.
 
-The names in ``__all__`` are the public interface. Submodules are private and may change.
+The public interface is the names below, as docs/python.md describes them. Submodules are private.
 """
 
 from importlib import import_module
@@ -9,29 +9,41 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from fsolab.errors import FsolabError, InputError, InstrumentError, LimitError
-    from fsolab.estimation import Estimates, Estimator, Flag, Prior, estimate
-    from fsolab.optics import Optics
+    from fsolab.bench import load_bench as load_bench
+    from fsolab.errors import FsolabError as FsolabError
+    from fsolab.errors import InputError as InputError
+    from fsolab.errors import InstrumentError as InstrumentError
+    from fsolab.errors import LimitError as LimitError
+    from fsolab.estimation import Estimates as Estimates
+    from fsolab.estimation import Estimator as Estimator
+    from fsolab.estimation import Flag as Flag
+    from fsolab.estimation import Prior as Prior
+    from fsolab.estimation import estimate as estimate
+    from fsolab.optics import Optics as Optics
+    from fsolab.recording.copies import recover as recover
+    from fsolab.recording.reader import open_recording as open_recording
+    from fsolab.results import Results as Results
+    from fsolab.runs import fit_prior as fit_prior
+    from fsolab.runs import record as record
+    from fsolab.runs import replay as replay
+    from fsolab.session.session import Session as Session
+    from fsolab.summary import Summary as Summary
 
 # Imported on first use, so that `fsolab --help` does not wait for numba and h5py.
 _HOMES = {
+    "bench": ("load_bench",),
     "errors": ("FsolabError", "InputError", "InstrumentError", "LimitError"),
     "estimation": ("Estimates", "Estimator", "Flag", "Prior", "estimate"),
     "optics": ("Optics",),
+    "recording.copies": ("recover",),
+    "recording.reader": ("open_recording",),
+    "results": ("Results",),
+    "runs": ("fit_prior", "record", "replay"),
+    "session.session": ("Session",),
+    "summary": ("Summary",),
 }
 
-__all__ = [
-    "Estimates",
-    "Estimator",
-    "Flag",
-    "FsolabError",
-    "InputError",
-    "InstrumentError",
-    "LimitError",
-    "Optics",
-    "Prior",
-    "estimate",
-]
+__all__ = sorted(name for names in _HOMES.values() for name in names)  # noqa: PLE0605
 
 
 def __getattr__(name: str) -> Any:

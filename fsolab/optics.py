@@ -114,7 +114,7 @@ def grid(columns: int, rows: int, pitch: float) -> Floats:
     if min(columns, rows) < 1 or columns * rows > maxima.LENSES:
         raise InputError(f"A grid of {columns} × {rows}: give 1 to {maxima.LENSES} lenses.")
     x, y = np.meshgrid(np.arange(columns) - (columns - 1) / 2, np.arange(rows) - (rows - 1) / 2)
-    return pitch * np.column_stack([x.ravel(), y.ravel()])
+    return np.column_stack([pitch * x.ravel(), pitch * y.ravel()])
 
 
 def _frozen(values: ArrayLike, name: str) -> Floats:

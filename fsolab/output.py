@@ -1,5 +1,6 @@
 """Creating output files. Nothing is ever overwritten."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -8,30 +9,30 @@ from pathlib import Path
 from fsolab.errors import FsolabError, InputError
 
 
-def already_exists(path: Path) -> InputError:
-    return InputError(f"{path} already exists, and fsolab never overwrites. Choose another name.")
+def claim(path: Path) -> None:
+    """Create an empty file and its folder, unless the name is taken."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except (OSError, ValueError) as error:
+        if os.path.lexists(path):
+            raise InputError(
+                f"{path} already exists, and fsolab never overwrites. Choose another name."
+            ) from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot create {path}: {cause}. Choose another place.") from None
 
 
 def check_new(path: Path) -> None:
-    """Refuse a name that is taken, and make its folder. Call this before long work."""
-    try:
-        if path.exists():
-            raise already_exists(path)
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot create {path}: {error.strerror}. Choose another place.") from None
+    """Refuse a name that could not be claimed. Call this before long work."""
+    claim(path)
+    path.unlink()
 
 
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """Claim a name for a derived file, and remove the file if writing it does not finish."""
-    check_new(path)
-    try:
-        path.touch(exist_ok=False)
-    except FileExistsError:
-        raise already_exists(path) from None
-    except OSError as error:
-        raise InputError(f"Cannot create {path}: {error.strerror}. Choose another place.") from None
+    claim(path)
     try:
         yield path
     except BaseException as error:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fsolab.arrays import Floats, Ints
+from fsolab.arrays import Floats, Ints, transform
 
 QUADRANT_OUTPUTS = ("q1", "q2", "q3", "q4")
 XY_OUTPUTS = ("x", "y", "sum")
@@ -36,15 +36,13 @@ class Wiring:
         """How many channels the DAQ must deliver."""
         return int(self.channel.max()) + 1
 
-    @property
-    def from_quadrants(self) -> Floats:
-        """(outputs, 4): what a head puts out for the light on each quadrant."""
-        return _XY_FROM_QUADRANTS if self.xy_heads else np.eye(4)
+    def head_outputs(self, quadrants: Floats) -> Floats:
+        """What the heads put out for (..., 4) quadrant signals."""
+        return transform(quadrants, _XY_FROM_QUADRANTS) if self.xy_heads else quadrants
 
-    @property
-    def to_quadrants(self) -> Floats:
-        """(4, outputs). Quadrants rebuilt from x, y and sum keep all three exactly."""
-        return np.ascontiguousarray(_XY_FROM_QUADRANTS.T) / 4 if self.xy_heads else np.eye(4)
+    def quadrants(self, outputs: Floats) -> Floats:
+        """The reverse. Quadrants rebuilt from x, y and sum keep all three exactly."""
+        return transform(outputs, _XY_FROM_QUADRANTS.T / 4) if self.xy_heads else outputs
 
     def label(self, channel: int) -> str:
         """Such as "lens 3 q2", or "unused"."""

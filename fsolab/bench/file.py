@@ -71,8 +71,8 @@ class Bench:
 
     @property
     def kind(self) -> str:
-        """ "mock" only if nothing real can move; else "emulated" or "hardware"."""
-        if all(part.driver == "mock" for part in (self.daq, *self.actuators.values())):
+        """One of "mock", if nothing real can move, "emulated" and "hardware"."""
+        if {self.daq.driver, *(part.driver for part in self.actuators.values())} == {"mock"}:
             return "mock"
         return "emulated" if self.emulated else "hardware"
 

@@ -42,7 +42,9 @@ class OpticsSettings(Settings):
     power: PositiveVoltage
     grid: tuple[Count, Count] | None = None
     pitch: Length | None = None
-    lens_xy: list[tuple[Coordinate, Coordinate]] | None = Field(None, max_length=maxima.LENSES)
+    lens_xy: list[tuple[Coordinate, Coordinate]] | None = Field(
+        default=None, max_length=maxima.LENSES
+    )
     masked: tuple[Index, ...] = ()
     tilt_coupling: float = 1.0
 
@@ -92,7 +94,7 @@ class OpticsSettings(Settings):
 
 class DetectorSettings(Settings):
     outputs: tuple[str, ...] = QUADRANT_OUTPUTS
-    channels: list[list[Channel]] | None = Field(None, max_length=maxima.LENSES)
+    channels: list[list[Channel]] | None = Field(default=None, max_length=maxima.LENSES)
     inverted: tuple[Channel, ...] = ()
 
     @field_validator("outputs")
@@ -184,7 +186,7 @@ class ActuatorSettings(Settings):
 
 def check_invertible(matrix: Matrix) -> Matrix:
     largest, smallest = np.linalg.svd(matrix, compute_uv=False)
-    if not 1e-6 < smallest or largest > 1e3 * smallest:
+    if not smallest > 1e-6 or largest > 1e3 * smallest:
         raise ValueError("this matrix cannot be inverted. Its columns must point different ways.")
     return matrix
 

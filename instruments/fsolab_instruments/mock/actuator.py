@@ -1,5 +1,7 @@
 """The mock mirror and stage."""
 
+import math
+
 import numpy as np
 
 from fsolab.arrays import Floats
@@ -24,6 +26,7 @@ class MockActuator:
         self._step = context.source.world.step
         self._mechanism = context.source.world.mechanisms[context.role]
         self._waveform: Waveform | None = None
+        self._waveform_ends = math.inf
         self.info = ActuatorInfo(
             identity=f"fsolab mock {context.role}",
             travel=np.tile([-settings.travel, settings.travel], (2, 1)),
@@ -41,7 +44,10 @@ class MockActuator:
         return self._mechanism.position(self._now())
 
     def stop(self) -> None:
-        self._mechanism.hold(self.position(), self._now())
+        ends, self._waveform_ends = self._waveform_ends, math.inf
+        # A finished waveform already holds its last point, whenever the host gets to stop it.
+        if self._now() < ends:
+            self._mechanism.hold(self.position(), self._now())
 
     def close(self) -> None:
         """The mock holds nothing open."""
@@ -54,7 +60,9 @@ class MockActuator:
         waveform = self._waveform
         if waveform is None:
             raise InstrumentError(f"{self.info.identity}: no waveform is loaded.")
-        return self._mechanism.follow(lambda t: self._quantise(waveform.at(t)), self._now())
+        start = self._mechanism.follow(lambda t: self._quantise(waveform.at(t)), self._now())
+        self._waveform_ends = start + waveform.duration
+        return start
 
     def feed(self) -> None:
         """The mechanism evaluates the waveform itself."""

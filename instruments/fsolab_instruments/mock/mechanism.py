@@ -66,8 +66,8 @@ class Mechanism:
         for (start, path), until in zip(self._schedule, ends, strict=True):
             low, high = max(start, first), min(until, end)
             if low < high:
-                seconds = np.arange(low - start, high - start) * self._step
+                seconds = np.arange(low - start, high - start, dtype=np.float64) * self._step
                 targets[low - first : high - first] = path(seconds)
-        angles = (1 - self._memory) * targets.clip(-self.travel, self.travel)
+        angles: Floats = (1 - self._memory) * targets.clip(-self.travel, self.travel)
         relax(angles, self._memory, state)
         return angles

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fsolab import model
-from fsolab.arrays import Floats
+from fsolab.arrays import Floats, transform
 from fsolab.bench import Bench
 from fsolab.devices import Role
 from fsolab.results import Truth
@@ -81,11 +81,8 @@ class World:
         if self.blocked:
             quadrants[:] = 0
         wiring = self._wiring
-        outputs = quadrants
-        if wiring.xy_heads:
-            outputs = (quadrants[:, :, None, :] * wiring.from_quadrants).sum(axis=-1)
         volts = np.zeros((frames, self.channels))
-        volts[:, wiring.channel] = wiring.gain * outputs + wiring.dark
+        volts[:, wiring.channel] = wiring.gain * wiring.head_outputs(quadrants) + wiring.dark
         return volts, truth
 
     def advance(self, frames: int) -> tuple[np.typing.NDArray[np.float32], Truth]:
@@ -109,7 +106,7 @@ class World:
             matrix, offset = self._mounts[role]
             tilt = mechanism.advance(frames) - offset
             angle = pointing if role == "mirror" else jitter
-            angle += tilt[:, :1] * matrix[:, 0] + tilt[:, 1:] * matrix[:, 1]
+            angle += transform(tilt, matrix)
         self.frame += frames
         aoa = self._optics.tilt_coupling * pointing + jitter
         return Truth(aoa, pointing, jitter, self._fading.draw(frames))

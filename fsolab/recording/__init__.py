@@ -1,0 +1,1 @@
+"""The HDF5 recording: writing it, reading it, and rescuing it."""

@@ -1,0 +1,101 @@
+"""Opening a file that may be foreign, cut short, interrupted or still growing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from fsolab.errors import FsolabError, InputError
+from fsolab.recording.header import FORMAT, FORMAT_VERSION
+from fsolab.textfile import unreadable
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MOST_LINKS = 10_000
+_LARGEST_CHUNK = 2**28
+
+
+def open_file(path: Path) -> h5py.File:
+    """Open a recording for reading only, and check that it is one."""
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(48)
+        size = path.stat().st_size
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if not head.startswith(_SIGNATURE):
+        raise _foreign(path)
+    # A version 3 superblock holds the file's length, and whether a writer has yet to close it.
+    modern = head[8:10] == b"\x03\x08"
+    unclosed = modern and head[11:12] != b"\0"
+    if len(head) < 48 or (modern and not unclosed and size < int.from_bytes(head[28:36], "little")):
+        raise InputError(f"{path} is cut short, at {size:,} bytes. Copy it again from its source.")
+    with structure_errors(path):
+        # No lock while a writer may be at work: on Windows it would make the writer fail.
+        file = h5py.File(path, "r", rdcc_nbytes=0, **_SWMR if unclosed else {})
+        try:
+            _check(file, path)
+        except BaseException:
+            file.close()
+            raise
+    return file
+
+
+_SWMR = {"swmr": True, "locking": False}
+
+
+@contextmanager
+def structure_errors(path: Path) -> Iterator[None]:
+    """Turn whatever HDF5 makes of a broken file into one message."""
+    try:
+        yield
+    except FsolabError:
+        raise
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} cannot be read: it is damaged, or another program is writing it "
+            f"({str(error)[:200]}). Close that program, or copy the file again from its source."
+        ) from error
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not an fsolab recording. `fsolab import` converts CSV, TDMS, MAT and NPY data."
+    )
+
+
+def _check(file: h5py.File, path: Path) -> None:
+    if str(file.attrs.get("format")) != FORMAT:
+        raise _foreign(path)
+    version = file.attrs.get("format_version")
+    if str(version) != str(FORMAT_VERSION):
+        raise InputError(
+            f"{path} has format version {version}, and this fsolab reads version "
+            f"{FORMAT_VERSION}. Upgrade fsolab."
+        )
+    links: list[tuple[bytes, int]] = []
+
+    def collect(name: bytes, info: h5py.h5l.LinkInfo) -> bool | None:
+        links.append((name, info.type))
+        return True if len(links) > _MOST_LINKS else None
+
+    if file.id.links.visit(collect, info=True):
+        raise ValueError("it holds too many objects")
+    for name, kind in links:
+        item = file[name] if kind == h5py.h5l.TYPE_HARD else None
+        dataset = isinstance(item, h5py.Dataset)
+        if item is None or (dataset and (item.is_virtual or item.external)):
+            raise InputError(
+                f"{path} links to data elsewhere (/{name.decode(errors='replace')}), which fsolab "
+                "does not follow. Use the original recording."
+            )
+        # HDF5 allocates a whole chunk, or a whole unchunked text, to read any of it.
+        if dataset and _piece_bytes(item) > _LARGEST_CHUNK:
+            raise ValueError(f"/{name.decode(errors='replace')} is stored in pieces too large")
+
+
+def _piece_bytes(dataset: h5py.Dataset) -> int:
+    size = int(dataset.dtype.itemsize)
+    for length in dataset.chunks or ():
+        size *= length
+    return size

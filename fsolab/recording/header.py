@@ -1,0 +1,100 @@
+"""What a recording says about itself: the root attributes and /bench."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from fsolab import __version__
+from fsolab.bench import parse_bench
+from fsolab.calibration.file import parse_calibration
+from fsolab.configuration import Configuration
+from fsolab.devices import Role, SourceInfo
+from fsolab.estimation import Prior
+
+FORMAT = "fsolab"
+FORMAT_VERSION = 1
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """Everything that is fixed when a recording starts.
+
+    Attributes:
+        actuators: the identity and abilities of each, as JSON-ready values.
+        plan: the text of the plan in force at the start; later ones are events.
+    """
+
+    configuration: Configuration
+    source: SourceInfo
+    actuators: dict[Role, dict[str, Any]] = field(default_factory=dict)
+    plan: str = ""
+    has_truth: bool = False
+    start_time: str = field(default_factory=_now)
+    software_version: str = __version__
+
+    def write(self, file: h5py.File) -> None:
+        file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            start_time=self.start_time,
+            software_version=self.software_version,
+        )
+        configuration, source = self.configuration, self.source
+        daq = {
+            **vars(source),
+            "scaling": source.scaling.tolist(),
+            "dtype": source.dtype.name,
+            "details": dict(source.details),
+        }
+        prior = configuration.prior and asdict(configuration.prior)
+        texts = {
+            "bench": configuration.bench.text,
+            "calibration": configuration.calibration.text if configuration.calibration else "",
+            "plan": self.plan,
+            "instruments": json.dumps({"daq": daq, **self.actuators}, default=str),
+            "estimator": json.dumps({"method": configuration.method, "prior": prior}),
+        }
+        for name, text in texts.items():
+            file[f"bench/{name}"] = text
+
+    @classmethod
+    def read(cls, file: h5py.File, name: str) -> Self:
+        def text(key: str) -> str:
+            return str(file["bench"][key].asstr()[()])
+
+        calibration = text("calibration")
+        estimator = json.loads(text("estimator"))
+        actuators = json.loads(text("instruments"))
+        daq = actuators.pop("daq")
+        return cls(
+            configuration=Configuration(
+                parse_bench(text("bench"), f"the bench in {name}", check_drivers=False),
+                parse_calibration(calibration, f"the calibration in {name}")
+                if calibration
+                else None,
+                estimator["method"],
+                Prior(**estimator["prior"]) if estimator["prior"] else None,
+            ),
+            source=SourceInfo(
+                identity=daq["identity"],
+                sample_rate=float(daq["sample_rate"]),
+                scaling=np.array(daq["scaling"], dtype=np.float64),
+                dtype=np.dtype(daq["dtype"]),
+                input_range=float(daq["input_range"]),
+                channel_names=tuple(daq["channel_names"]),
+                details=daq["details"],
+            ),
+            actuators=actuators,
+            plan=text("plan"),
+            has_truth="truth" in file,
+            start_time=str(file.attrs["start_time"]),
+            software_version=str(file.attrs["software_version"]),
+        )

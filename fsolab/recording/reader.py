@@ -1,0 +1,266 @@
+"""An open recording. It is read a stretch at a time, and never changed."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from fsolab import maxima
+from fsolab.arrays import Floats, Ints, transform
+from fsolab.bench import Bench
+from fsolab.calibration.file import Calibration
+from fsolab.configuration import Configuration, PathLike
+from fsolab.devices import Role
+from fsolab.errors import InputError
+from fsolab.estimation import Estimates, Prior
+from fsolab.frames import Frames
+from fsolab.pipeline import Pipeline
+from fsolab.recording.access import open_file, structure_errors
+from fsolab.recording.header import Header
+from fsolab.recording.segments import Segments
+from fsolab.recording.source import RecordedSource
+from fsolab.recording.tables import PositionTable, read_events, shortest
+from fsolab.results import Results, Truth, join_rows
+from fsolab.timeline import Origin, Trace, beam_angles, within
+
+_BLOCK_VALUES = 2**21
+
+
+class Recording:
+    """A recording, complete, interrupted or still growing, as it stood when it was opened.
+
+    Attributes:
+        events: notes, gaps, faults and the like, in order of time.
+        samples: how many are stored for each channel; 0 in a file of estimates alone.
+        frames: how many whole frames there are.
+        duration: seconds on the sample clock, gaps included.
+        complete: False if the recorder is still at work, or was killed.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self._file = open_file(self.path)
+        try:
+            with structure_errors(self.path):
+                self._read_structure()
+        except BaseException:
+            self.close()
+            raise
+
+    def _read_structure(self) -> None:
+        file = self._file
+        self.format_version = int(file.attrs["format_version"])
+        self.has_raw = "raw" in file
+        # The samples' length is taken first: while the file grows, all else is at least as new.
+        self._raw = file["raw/samples"] if self.has_raw else None
+        self.samples = len(self._raw) if self._raw is not None else 0
+        self.header = Header.read(file, str(self.path))
+        self.configuration = self.header.configuration
+        self.sample_rate = self.header.source.sample_rate
+        if not 0 < self.sample_rate < math.inf:
+            raise ValueError(f"its sample rate is {self.sample_rate}")
+        self._length = self.configuration.bench.daq.frame_length
+        self.frame_rate = self.sample_rate / self._length
+        events = read_events(file["events"])
+        self.complete = any(event.kind == "end" for event in events)
+        self.events = sorted(events, key=lambda event: event.time)
+        settles = [(e.time, e.time + e.duration) for e in events if e.kind == "settle"]
+        self._settling = np.reshape(settles, (-1, 2))
+        roles = self.header.actuators
+        self.commands = {r: PositionTable(file[f"commands/{r}"], r) for r in roles}
+        self.readbacks = {r: PositionTable(file[f"commands/{r}/readback"], r) for r in roles}
+        self._truth = dict(file["truth"]) if self.header.has_truth else None
+        estimates = file[f"estimates/{self.configuration.method}"]
+        self._estimates = dict(estimates)
+        self._stored_frames = shortest(estimates)
+        if self._raw is None:
+            self.frames = self._stored_frames
+            last = self._estimates["time"][max(self.frames - 1, 0) : self.frames]
+            self.duration = float((self._numbers(last) + 1).sum()) / self.frame_rate
+            self.lost_samples = round(
+                sum(e.duration for e in events if e.kind == "gap") * self.sample_rate
+            )
+            return
+        source, table = self.header.source, file["raw/segments"]
+        if self._raw.shape[1:] != (len(source.scaling),) or self._raw.dtype != source.dtype:
+            raise ValueError("/raw/samples does not match its description")
+        if self._raw.nbytes > 1000 * self.path.stat().st_size or len(table) > maxima.STORED_EVENTS:
+            raise ValueError("it claims far more samples than it holds")
+        # The text of /bench has no checksum, and this copy of the scaling has.
+        source.scaling[:] = file["raw/scaling"][: len(source.scaling), : source.scaling.shape[1]]
+        self._segments = Segments(table[:], self.samples, self._length)
+        self.frames = self._segments.frames
+        self._stored_frames = min(self._stored_frames, self.frames)
+        self.duration = self._segments.end / self.sample_rate
+        self.lost_samples = self._segments.end - self.samples
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    @cached_property
+    def moved(self) -> bool:
+        """Whether anything was commanded, as opposed to found where it stood."""
+        with structure_errors(self.path):
+            pages = (page for table in self.commands.values() for page in table.pages())
+            return any(np.any(page.origin != Origin.FOUND) for page in pages)
+
+    def source(self, start: float = 0.0, stop: float = math.inf) -> RecordedSource:
+        """The raw samples of the frames between two times."""
+        if self._raw is None:
+            raise InputError(f"{self.path} holds estimates alone. Use the recording it came from.")
+        first, end = self._frame_range(start, stop)
+        last = end * self._length if stop < self.duration else self._segments.end
+        runs = self._segments.runs(first * self._length, last)
+        return RecordedSource(self.path, self.header.source, self._raw, runs)
+
+    def results(
+        self,
+        start: float = 0.0,
+        stop: float = math.inf,
+        *,
+        estimator: str | None = None,
+        calibration: PathLike | Calibration | None = None,
+        prior: Prior | None = None,
+        bench: PathLike | Bench | None = None,
+    ) -> Iterator[Results]:
+        """Estimate again from the raw samples between two times, a stretch at a time.
+
+        What is not given is as it was recorded. The calibration "none" removes the recorded one.
+        A file of estimates alone gives those.
+        """
+        configuration = self.configuration.override(
+            estimator=estimator, calibration=calibration, prior=prior, bench=bench
+        )
+        return self.results_of(configuration, start, stop)
+
+    def results_of(
+        self, configuration: Configuration, start: float = 0.0, stop: float = math.inf
+    ) -> Iterator[Results]:
+        recorded = self.configuration
+        keys = ("bench", "calibration", "method", "prior")
+        if not self.has_raw and all(
+            getattr(configuration, k) == getattr(recorded, k) for k in keys
+        ):
+            return self.stored(start, stop)
+        return (results for _, results in self.replay(configuration, start, stop))
+
+    def load(self, start: float = 0.0, stop: float = math.inf) -> Results:
+        """The stored results between two times, all in memory."""
+        return join_rows([self._stored_rows(0, 0), *self.stored(start, stop)])
+
+    def stored(self, start: float = 0.0, stop: float = math.inf) -> Iterator[Results]:
+        """The estimates that were made live. Reading them is much quicker than a replay."""
+        first, end = (self._stored_row(number) for number in self._frame_range(start, stop))
+        for row in range(first, end, self._block_frames):
+            yield self._stored_rows(row, min(row + self._block_frames, end))
+
+    def replay(
+        self,
+        configuration: Configuration,
+        start: float = 0.0,
+        stop: float = math.inf,
+        block: int | None = None,
+    ) -> Iterator[tuple[Frames, Results]]:
+        """Run the raw samples through the pipeline, `block` samples at a time."""
+        bench, recorded = configuration.bench, self.configuration.bench
+        if (bench.daq.frame_length, bench.optics.lenses) != (self._length, recorded.optics.lenses):
+            raise InputError(
+                f"{bench.source} does not fit {self.path}, which has {recorded.optics.lenses} "
+                f"lenses and {self._length} samples in a frame. Give it the same."
+            )
+        source = self.source(start, stop)
+        pipeline = Pipeline(configuration, source.info)
+        for raw in source.blocks(block or self.block_samples):
+            frames, estimates = pipeline.process(raw)
+            if len(frames.number):
+                yield frames, self._annotate(configuration, frames.number, frames.time, estimates)
+
+    def truth(self, numbers: Ints) -> Truth | None:
+        """The mock's truth for consecutive stored frames."""
+        first = self._segments.frame_row(numbers[0]) if len(numbers) else 0
+        return self._truth_rows(first, first + len(numbers))
+
+    def rescaled(self, configuration: Configuration, role: Role, angles: Floats) -> Floats:
+        """Stored beam angles as another calibration has them; the device moved the same."""
+        if role not in configuration.bench.actuators:
+            return angles
+        recorded, wanted = self.configuration.matrix(role), configuration.matrix(role)
+        if np.array_equal(recorded, wanted):
+            return angles
+        return transform(angles, wanted @ np.linalg.inv(recorded))
+
+    @property
+    def block_samples(self) -> int:
+        return self._block_frames * self._length
+
+    @property
+    def _block_frames(self) -> int:
+        # A short frame counts as longer, because its results outweigh its samples.
+        return max(1, _BLOCK_VALUES // (max(self._length, 8) * len(self.header.source.scaling)))
+
+    def _frame_range(self, start: float, stop: float) -> tuple[int, int]:
+        first, end = (min(max(time, 0), self.duration) * self.frame_rate for time in (start, stop))
+        return math.ceil(first - 1e-6), math.ceil(end - 1e-6)
+
+    def _numbers(self, times: Floats) -> Ints:
+        return np.rint((times * self.sample_rate - (self._length - 1) / 2) / self._length).astype(
+            np.int64
+        )
+
+    def _stored_row(self, number: int) -> int:
+        if self.has_raw:
+            return min(self._segments.frame_row(number), self._stored_frames)
+        time = (number - 1e-6) / self.frame_rate
+        return bisect_left(self._estimates["time"], time, hi=self._stored_frames)
+
+    def _stored_rows(self, first: int, end: int) -> Results:
+        with structure_errors(self.path):
+            columns = {name: column[first:end] for name, column in self._estimates.items()}
+            times = columns.pop("time")
+            numbers = self._numbers(times)
+            return self._annotate(self.configuration, numbers, times, Estimates(**columns), first)
+
+    def _truth_rows(self, first: int, end: int) -> Truth | None:
+        if self._truth is None:
+            return None
+        with structure_errors(self.path):
+            truth = Truth(**{name: column[first:end] for name, column in self._truth.items()})
+            if any(len(column) != end - first for column in vars(truth).values()):
+                raise ValueError("/truth is shorter than the samples")
+        return truth
+
+    def _annotate(
+        self,
+        configuration: Configuration,
+        numbers: Ints,
+        times: Floats,
+        estimates: Estimates,
+        row: int | None = None,
+    ) -> Results:
+        def trace(role: Role, table: PositionTable) -> Trace:
+            return lambda at: self.rescaled(configuration, role, table.at(at))
+
+        coupling = configuration.optics.tilt_coupling
+        with structure_errors(self.path):
+            commanded, readback = (
+                beam_angles({role: trace(role, t) for role, t in tables.items()}, times, coupling)
+                for tables in (self.commands, self.readbacks)
+            )
+        truth = self.truth(numbers) if row is None else self._truth_rows(row, row + len(numbers))
+        settling = within(self._settling, times)
+        return Results(numbers, times, estimates, commanded, readback, truth, settling)
+
+
+def open_recording(path: PathLike) -> Recording:
+    """Open a recording for reading. Use it in a `with` block."""
+    return Recording(path)

@@ -1,0 +1,179 @@
+"""The thread that owns a live recording, so that the disk never holds up acquisition."""
+
+import logging
+import shutil
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from fsolab.arrays import Ints
+from fsolab.devices import Block
+from fsolab.errors import FsolabError, as_failure
+from fsolab.estimation import Estimates
+from fsolab.recording.header import Header
+from fsolab.recording.writer import Writer
+from fsolab.results import Truth
+from fsolab.timeline import Entry, Event
+
+QUEUE_BYTES = 192 * 2**20
+"""What may wait for the disk. Beyond it acquisition waits, and the DAQ's own buffer fills."""
+RESERVE_BYTES = 64 * 2**20
+"""Free space at which a run stops, while the file can still be finished."""
+
+_UNPACED_QUEUE_BYTES = 8 * 2**20
+_ENTRY_BYTES = 1024
+_COMMIT_INTERVAL = 0.2
+_SYNC_INTERVAL = 5.0
+_STALL_SECONDS = 60.0
+_SHORT_OF_SPACE_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class RecorderStatus:
+    """A recording now: seconds and bytes written, and the seconds that the disk has room for."""
+
+    path: Path
+    seconds: float
+    bytes: int
+    seconds_left: float
+
+
+def free_bytes(path: Path) -> int:
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    return shutil.disk_usage(folder).free
+
+
+def bytes_per_second(header: Header) -> float:
+    source, configuration = header.source, header.configuration
+    row = 8 * (configuration.optics.lenses + 14) * (1 + header.has_truth)
+    raw = source.sample_rate * len(source.scaling) * source.dtype.itemsize
+    return raw + configuration.bench.daq.frame_rate * row
+
+
+class Recorder:
+    """Queues everything for a `Writer`. It never drops: it makes acquisition wait, or it fails.
+
+    Args:
+        seconds: the expected length, for the warning about disk space.
+        paced: False if the source can wait, in which case little needs to be queued.
+
+    Attributes:
+        error: why the run must stop, once it must.
+    """
+
+    def __init__(self, path: Path, header: Header, seconds: float | None, paced: bool) -> None:
+        self.path = path
+        self.error: FsolabError | None = None
+        self._rate = bytes_per_second(header)
+        self._free = free_bytes(path)
+        self._size = 0
+        if self._free < RESERVE_BYTES:
+            raise FsolabError(
+                f"The disk of {path} has only {self._free / 1e6:.0f} MB free. "
+                "Free some space, or record to another disk."
+            )
+        self._writer = Writer(path, header)
+        if (room := self.status().seconds_left) < (seconds or _SHORT_OF_SPACE_SECONDS):
+            logging.getLogger("fsolab").warning(
+                f"The disk of {path} has room for only {room:.0f} s, and the run will stop there. "
+                "Free some space, or record to another disk."
+            )
+        self._capacity = QUEUE_BYTES if paced else _UNPACED_QUEUE_BYTES
+        self._queue: deque[tuple[Callable[[], None], int]] = deque()
+        self._queued = 0
+        self._changed = threading.Condition()
+        self._end: Event | None = None
+        self._thread = threading.Thread(target=self._serve, name="recorder", daemon=True)
+        self._accepting = True
+        self._thread.start()
+
+    def begin(self, pending: Block) -> None:
+        """Make time zero the start of the frame that `pending` begins."""
+        self._writer.origin = pending.index
+        self.add_block(pending)
+
+    def add_block(self, block: Block) -> None:
+        size = block.samples.nbytes
+        self._put(partial(self._writer.add_block, block), size)
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._queued <= self._capacity, _STALL_SECONDS):
+                self.error = FsolabError(
+                    f"The disk of {self.path} has taken nothing for {_STALL_SECONDS:g} s, so the "
+                    "run was stopped. Record to a faster, local disk."
+                )
+
+    def add_frames(self, numbers: Ints, estimates: Estimates, truth: Truth | None) -> None:
+        size = 2 * estimates.turbulence.nbytes + 8 * estimates.aoa.nbytes
+        self._put(partial(self._writer.add_frames, numbers, estimates, truth), size)
+
+    def add(self, entry: Entry) -> None:
+        """Never waits, because a thread that must be free to stop an actuator calls it."""
+        self._put(partial(self._writer.add, entry), 0)
+
+    def status(self) -> RecorderStatus:
+        seconds = self._writer.stored / self._writer.header.source.sample_rate
+        left = max(0.0, (self._free - RESERVE_BYTES) / self._rate)
+        return RecorderStatus(self.path, seconds, self._size, left)
+
+    def close(self, end: Event) -> None:
+        """Wait until all that is queued is on disk, however long that takes."""
+        with self._changed:
+            self._end = end
+            self._changed.notify_all()
+        self._thread.join()
+
+    def _put(self, work: Callable[[], None], size: int) -> None:
+        with self._changed:
+            if self._accepting:
+                self._queue.append((work, size + _ENTRY_BYTES))
+                self._queued += size + _ENTRY_BYTES
+                if self._queued > self._capacity / 2:
+                    self._changed.notify_all()
+
+    def _serve(self) -> None:
+        synced = time.monotonic()
+        try:
+            while True:
+                with self._changed:
+                    self._changed.wait_for(
+                        lambda: self._end or self._queued > self._capacity / 2, _COMMIT_INTERVAL
+                    )
+                    end, waiting = self._end, len(self._queue)
+                for _ in range(waiting):
+                    self._write_next()
+                if end:
+                    break
+                self._writer.commit()
+                self._watch_space()
+                if time.monotonic() - synced > _SYNC_INTERVAL:
+                    self._writer.sync()
+                    synced = time.monotonic()
+            self._writer.close(end)
+        except Exception as error:
+            self.error = as_failure(error, "The recorder")
+            self._writer.abandon()
+        finally:
+            with self._changed:
+                self._accepting, self._queued = False, 0
+                self._queue.clear()
+                self._changed.notify_all()
+
+    def _write_next(self) -> None:
+        work, size = self._queue.popleft()
+        work()
+        self._writer.commit_if_full()
+        with self._changed:
+            self._queued -= size
+            self._changed.notify_all()
+
+    def _watch_space(self) -> None:
+        self._size, self._free = self.path.stat().st_size, free_bytes(self.path)
+        if self._free - self._queued - self._rate < RESERVE_BYTES and not self.error:
+            self.error = FsolabError(
+                f"The disk is nearly full, so the run was stopped. {self.path} is complete up to "
+                "there. Free some space, or record to another disk."
+            )

@@ -1,0 +1,216 @@
+"""Writing a recording so that it is whole on disk at every moment."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fsolab.arrays import Ints
+from fsolab.devices import Block
+from fsolab.errors import FsolabError
+from fsolab.estimation import Estimates
+from fsolab.frames import frame_times
+from fsolab.output import claim
+from fsolab.recording.header import Header
+from fsolab.recording.layout import CONTINUED, TEXT_BYTES, empty_file
+from fsolab.results import Truth
+from fsolab.timeline import Entry, Event
+
+_SAMPLES = "raw/samples"
+_BATCH_BYTES = 8 * 2**20
+
+
+class Writer:
+    """Collects rows, and appends them at each `commit`. One thread at a time may use it.
+
+    Args:
+        raw: False for a file of estimates alone.
+
+    Attributes:
+        origin: the sample of the session's clock that is time zero in the file; a frame starts
+            there. Set it before the first row.
+        stored: samples that are on disk.
+    """
+
+    def __init__(self, path: Path, header: Header, *, raw: bool = True) -> None:
+        self.path, self.header = path, header
+        self.origin = self.stored = 0
+        self._raw = raw
+        self._rate = header.source.sample_rate
+        self._rows: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
+        self._bytes = self._samples = self._next_index = 0
+        self._datasets: dict[str, h5py.Dataset] = {}
+        image = empty_file(header, raw)
+        claim(path)
+        try:
+            with self._disk_errors():
+                # One write, then straight into SWMR: there is no moment at which a kill leaves a
+                # file that does not open.
+                path.write_bytes(image)
+                self._file = _open_for_swmr(path)
+        except FsolabError:
+            path.unlink(missing_ok=True)
+            raise
+
+    def add_block(self, block: Block) -> None:
+        if not len(block.samples):
+            return
+        index = block.index - self.origin
+        if index != self._next_index or not self._samples:
+            self._append("raw/segments", [[self._samples, index]])
+        if lost := index - self._next_index:
+            gap = gap_event(self._next_index, lost, self._rate)
+            self._add_event(gap)
+        self._append(_SAMPLES, block.samples)
+        self._samples += len(block.samples)
+        self._next_index = index + len(block.samples)
+
+    def add_frames(self, numbers: Ints, estimates: Estimates, truth: Truth | None) -> None:
+        configuration = self.header.configuration
+        length = configuration.bench.daq.frame_length
+        times = frame_times(numbers - self.origin // length, length, self._rate)
+        for name, column in {"time": times, **vars(estimates)}.items():
+            self._append(f"estimates/{configuration.method}/{name}", column)
+        for name, column in vars(truth).items() if truth else ():
+            self._append(f"truth/{name}", column)
+
+    def add(self, entry: Entry) -> None:
+        zero = self.origin / self._rate
+        if isinstance(entry, Event):
+            if not (self._raw and entry.kind == "gap"):  # those follow from the blocks
+                self._add_event(replace(entry, time=entry.time - zero))
+            return
+        group = f"commands/{entry.role}" + ("/readback" if entry.origin is None else "")
+        self._append(f"{group}/time", entry.time - zero)
+        self._append(f"{group}/angle", entry.angle)
+        self._append(f"{group}/uncertainty", np.broadcast_to(entry.uncertainty, len(entry.time)))
+        if entry.origin is not None:
+            self._append(f"{group}/origin", np.broadcast_to(entry.origin, len(entry.time)))
+
+    def commit_if_full(self) -> None:
+        if self._bytes >= _BATCH_BYTES:
+            self.commit()
+
+    def commit(self, *, last: bool = False) -> None:
+        """Put the rows on disk, and show them to readers."""
+        samples = self._rows.pop(_SAMPLES, [])
+        with self._disk_errors():
+            # Samples go last, so that all that describes a stored sample is stored too.
+            while self._rows:
+                name, parts = self._rows.popitem()
+                self._extend(name, np.concatenate(parts))
+            self._file.flush()
+            self._bytes = 0
+            if samples:
+                # Whole chunks only: a checksummed chunk that is rewritten can be torn by a kill.
+                waiting = np.concatenate(samples)
+                whole = len(waiting) - (0 if last else len(waiting) % self._chunk_rows)
+                self._extend(_SAMPLES, waiting[:whole])
+                self._file.flush()
+                self.stored += whole
+                self._append(_SAMPLES, waiting[whole:].copy())
+
+    def sync(self) -> None:
+        """Ask the system to empty its own cache too, against a power cut."""
+        with self._disk_errors(), self.path.open("r+b") as stream:
+            os.fsync(stream.fileno())
+
+    def close(self, end: Event | None) -> None:
+        """Finish the file. Only one whose last event is "end" counts as complete."""
+        try:
+            self.commit(last=True)
+            if end:
+                self.add(end)
+                self.commit()
+            with self._disk_errors():
+                self._file.close()
+        finally:
+            self.abandon()
+        self.sync()
+
+    def abandon(self) -> None:
+        """Let go of the file after a failure. What was committed stays readable."""
+        with suppress(OSError, RuntimeError, ValueError):
+            self._file.close()
+
+    @property
+    def _chunk_rows(self) -> int:
+        return int(self._dataset(_SAMPLES).chunks[0])
+
+    def _dataset(self, name: str) -> h5py.Dataset:
+        if name not in self._datasets:
+            self._datasets[name] = self._file[name]
+        return self._datasets[name]
+
+    def _add_event(self, event: Event) -> None:
+        for row, text in enumerate(_pieces(event.text)):
+            self._append("events/time", [event.time])
+            self._append("events/duration", [event.duration])
+            self._append("events/kind", [(CONTINUED if row else event.kind).encode()])
+            self._append("events/text", [text])
+
+    def _append(self, name: str, rows: ArrayLike) -> None:
+        array = np.asarray(rows)
+        if len(array):
+            self._rows[name].append(array)
+            self._bytes += array.nbytes
+
+    def _extend(self, name: str, rows: NDArray[Any]) -> None:
+        dataset = self._dataset(name)
+        length = len(dataset)
+        dataset.resize(length + len(rows), axis=0)
+        try:
+            # The view adds the UTF-8 mark, which NumPy does not count as part of a type.
+            dataset[length:] = rows.astype(dataset.dtype, copy=False).view(dataset.dtype)
+        except BaseException:
+            # Rows that were never written would read as zeros.
+            with suppress(OSError, RuntimeError):
+                dataset.resize(length, axis=0)
+            raise
+
+    @contextmanager
+    def _disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            code = getattr(error, "errno", None)
+            cause = os.strerror(code) if code else str(error)[:200]
+            raise FsolabError(
+                f"Writing {self.path} failed: {cause}. It holds the first "
+                f"{self.stored / self._rate:.1f} s; the rest was not saved. Check the disk."
+            ) from error
+
+
+def gap_event(first: int, lost: int, sample_rate: float) -> Event:
+    return Event(first / sample_rate, "gap", f"{lost} samples lost", lost / sample_rate)
+
+
+def _open_for_swmr(path: Path) -> h5py.File:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_V110, h5py.h5f.LIBVER_V110)
+    access.set_fclose_degree(h5py.h5f.CLOSE_WEAK)
+    # With no chunk cache, a failed write fails at once and not at some later flush.
+    access.set_cache(0, 1, 0, 0.0)
+    # The file's own flag keeps other writers out. Locks fail on shares, and on Windows a reader's
+    # lock would make this writer fail.
+    access.set_file_locking(False, True)
+    mode = h5py.h5f.ACC_RDWR | h5py.h5f.ACC_SWMR_WRITE
+    return h5py.File(h5py.h5f.open(os.fsencode(path), mode, fapl=access))
+
+
+def _pieces(text: str) -> Iterator[bytes]:
+    """SWMR has no strings of variable length, so long text takes several rows."""
+    rest = text.replace("\0", " ").encode(errors="replace")
+    while True:
+        piece = rest[:TEXT_BYTES].decode(errors="ignore").encode()
+        yield piece
+        rest = rest[len(piece) :]
+        if not rest:
+            return

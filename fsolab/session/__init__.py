@@ -1,0 +1,1 @@
+"""A live bench. The command line, the window and scripts all drive the same `Session`."""

@@ -1,0 +1,114 @@
+"""What happens to each block: recorder first, then the estimator, the loop and the views."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fsolab.devices import Block, Source
+from fsolab.errors import InputError, as_failure
+from fsolab.frames import Frames
+from fsolab.motion.clock import SampleClock
+from fsolab.motion.controller import Motion
+from fsolab.motion.journal import Journal
+from fsolab.pipeline import Pipeline
+from fsolab.recording.recorder import Recorder
+from fsolab.recording.writer import gap_event
+from fsolab.results import Results
+from fsolab.timeline import Event, beam_angles
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """One block and all that came of it. Do not change its arrays: the recorder shares them."""
+
+    block: Block
+    frames: Frames
+    results: Results
+
+
+class Acquisition:
+    """The work of the acquisition thread. Other threads' changes land between two blocks."""
+
+    def __init__(
+        self,
+        source: Source,
+        pipeline: Pipeline,
+        clock: SampleClock,
+        journal: Journal,
+        motion: Motion,
+    ) -> None:
+        self.pipeline = pipeline
+        self.recorder: Recorder | None = None
+        self.listeners: list[Callable[[Update], None]] = []
+        self.index = self.frames = self.lost = 0
+        self._source, self._clock, self._journal, self._motion = source, clock, journal, motion
+        self._rate = source.info.sample_rate
+        self._between_blocks = threading.Lock()
+
+    @property
+    def time(self) -> float:
+        return self.index / self._rate
+
+    def read(self, count: int) -> None:
+        block = self._source.read(count)
+        self._clock.observe(block)
+        for warning in block.warnings:
+            self._journal.add(Event(self.time, "warning", warning))
+        with self._between_blocks:
+            update = self._process(block)
+        self._motion.feed_loop(update.results)
+        for listener in list(self.listeners) if len(block.samples) else ():
+            try:
+                listener(update)
+            except Exception as error:  # a view must not cost a run
+                self.listeners.remove(listener)
+                logging.getLogger("fsolab").warning(str(as_failure(error, "A listener")))
+
+    def attach(self, recorder: Recorder) -> None:
+        with self._between_blocks:
+            # The estimator starts afresh with the file, as it will in a replay.
+            self.pipeline.estimator.reset()
+            recorder.begin(self.pipeline.framer.pending)
+            self._journal.forward(recorder.add)
+            self.recorder = recorder
+
+    def detach(self) -> tuple[Recorder | None, float]:
+        """Hand back the recorder, and the time at which its samples end."""
+        with self._between_blocks:
+            self._journal.forward(None)
+            recorder, self.recorder = self.recorder, None
+            return recorder, self.time
+
+    def replace_estimator(self, pipeline: Pipeline) -> None:
+        with self._between_blocks:
+            if self.recorder:
+                raise InputError("A recording keeps one estimator. Stop it first, or replay later.")
+            pipeline.framer = self.pipeline.framer
+            self.pipeline = pipeline
+
+    def _process(self, block: Block) -> Update:
+        journal, recorder = self._journal, self.recorder
+        if len(block.samples):
+            if lost := block.index - self.index:
+                self.lost += lost
+                journal.add(gap_event(self.index, lost, self._rate))
+            self.index = block.end
+            self._motion.log_until(self.time - 1 / self._rate)
+            if recorder:
+                recorder.add_block(block)
+        frames, estimates = self.pipeline.process(block)
+        if recorder:
+            recorder.add_frames(frames.number, estimates, block.truth)
+        self.frames += len(frames.number)
+
+        roles, times = list(self._motion.drives), frames.time
+        coupling = self.pipeline.configuration.optics.tilt_coupling
+        commanded = beam_angles(journal.traces(roles, readback=False), times, coupling)
+        readback = beam_angles(journal.traces(roles, readback=True), times, coupling)
+        settling = journal.settling(times)
+        journal.forget_before(self.pipeline.framer.pending.index / self._rate)
+        results = Results(
+            frames.number, times, estimates, commanded, readback, block.truth, settling
+        )
+        return Update(block, frames, results)

@@ -1,0 +1,42 @@
+"""A snapshot of a session. Taking one waits for no device and no disk."""
+
+from dataclasses import dataclass
+
+from fsolab.devices import Role
+from fsolab.motion.drive import ActuatorStatus
+from fsolab.motion.loop import LoopStatus
+from fsolab.recording.recorder import RecorderStatus
+from fsolab.timeline import Event
+
+
+@dataclass(frozen=True)
+class PlanStatus:
+    """The running plan. Its duration is infinite if it repeats for ever."""
+
+    name: str
+    elapsed: float
+    duration: float
+
+
+@dataclass(frozen=True, eq=False)
+class Status:
+    """A session now.
+
+    Attributes:
+        time: seconds acquired, gaps included.
+        events: the most recent ones, without a plan's segments.
+        motion_error: the last failure that interrupted motion. Acquisition goes on.
+        error: what ended the session.
+    """
+
+    running: bool
+    time: float
+    frames: int
+    lost_samples: int
+    actuators: dict[Role, ActuatorStatus]
+    plan: PlanStatus | None
+    loop: LoopStatus | None
+    recording: RecorderStatus | None
+    events: tuple[Event, ...]
+    motion_error: Exception | None
+    error: Exception | None

@@ -1,0 +1,1 @@
+"""The `fsolab` command. Commands import heavy libraries only when they run."""

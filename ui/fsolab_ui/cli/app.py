@@ -1,0 +1,60 @@
+"""The list of commands, and the one place where an error becomes a message and a status."""
+
+import io
+import logging
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from fsolab import __version__
+from fsolab.errors import FsolabError, InputError, as_failure
+from fsolab.session.signals import exit_on_quit
+from fsolab_ui.cli import common, files, gui, record, replay
+from fsolab_ui.logs import log_path, start_logging
+
+# Plain help, because loading rich would double the time that it takes.
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command()(gui.gui)
+app.command()(record.record)
+app.command()(replay.replay)
+app.command()(files.info)
+app.command()(files.recover)
+app.command()(files.init)
+
+
+@app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Drive a free-space-optics bench; record it; estimate AoA, pointing, jitter and turbulence.
+
+    With no command, open the window.
+    """
+    if version:
+        common.say(f"fsolab {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        gui.window_or_demo()
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe has no α
+            stream.reconfigure(errors="replace")
+    start_logging()
+    try:
+        with exit_on_quit():
+            app(arguments, prog_name="fsolab")
+    except Exception as error:
+        failure = as_failure(error, "fsolab")
+        message = (
+            str(failure) if isinstance(error, FsolabError) else f"{failure} It is {log_path()}"
+        )
+        logging.getLogger("fsolab").info("Error: %s", failure)
+        common.tell(f"Error: {message}")
+        if "--json" in (sys.argv if arguments is None else arguments):
+            common.print_json({"error": message})
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,94 @@
+"""What the commands share: options, JSON, tables and progress bars."""
+
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+BenchOption = Annotated[
+    str, typer.Option("--bench", metavar="B", help="A bench file, or a preset's name.")
+]
+CalibrationOption = Annotated[
+    str | None, typer.Option("--calibration", metavar="C", help="A calibration file.")
+]
+EstimatorOption = Annotated[
+    str | None, typer.Option("--estimator", metavar="E", help="ols, wls, ml, map or kalman.")
+]
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="The mock's random seed.")]
+Fast = Annotated[bool, typer.Option("--fast", help="Run the mock without waiting for the clock.")]
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN, and no NumPy."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(payload: Mapping[str, Any]) -> None:
+    import json
+
+    print(json.dumps(_plain(payload), default=str, allow_nan=False), flush=True)
+
+
+def _printable(text: str) -> str:
+    """Text from a file or an instrument must not steer the terminal."""
+    return "".join(c if c.isprintable() or c in "\n\xa0" else " " for c in text)
+
+
+def say(text: str) -> None:
+    """A line of results, on standard output."""
+    print(_printable(text), flush=True)
+
+
+def tell(text: str) -> None:
+    """A notice or a warning, on standard error, where it does not disturb JSON."""
+    print(_printable(text), file=sys.stderr, flush=True)
+
+
+def print_table(
+    columns: Sequence[str], rows: Iterable[Sequence[str]], *, title: str = "", left: int = 1
+) -> None:
+    """The first `left` columns are text, and the others numbers. No cell is read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(columns):
+        table.add_column(Text(name), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    if title:
+        say(title)
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Give a function that takes the fraction done. The bar shows only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done: bar.update(task, completed=done, total=1.0 if done else None)

@@ -1,0 +1,83 @@
+"""`fsolab record`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fsolab.errors import InputError
+from fsolab_ui.cli import common
+
+if TYPE_CHECKING:
+    from fsolab.session.session import Session
+
+
+def record(
+    bench: common.BenchOption = "demo",
+    plan: Annotated[
+        str | None,
+        typer.Option(
+            metavar="P", help="A plan file; steps, raster, sine, chirp or jitter; or none."
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="By default to the plan's end, or until Ctrl-C."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="F.h5", help="By default a new file in recordings."),
+    ] = None,
+    calibration: common.CalibrationOption = None,
+    estimator: common.EstimatorOption = None,
+    loop: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ACTUATOR:ANGLE",
+            help="Close a loop: mirror:pointing, mirror:aoa or stage:aoa.",
+        ),
+    ] = None,
+    setpoint: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="X Y", help='The loop\'s set point, such as "20 urad" 0.'),
+    ] = None,
+    note: Annotated[str | None, typer.Option(help="Text to keep with the recording.")] = None,
+    seed: common.Seed = None,
+    fast: common.Fast = False,
+    json: common.Json = False,
+) -> None:
+    """Acquire, estimate and record."""
+    from fsolab.runs import run_session
+    from fsolab.session.session import Session
+    from fsolab_ui.cli import summaries
+
+    if setpoint and not loop:
+        raise InputError("--setpoint needs a loop. Add --loop, such as --loop mirror:pointing.")
+    session = Session(bench, calibration=calibration, estimator=estimator, seed=seed, fast=fast)
+    with session, common.progress_bar("Recording; Ctrl-C ends it") as progress:
+        if loop:
+            _close_loop(session, loop, setpoint or ("0", "0"))
+            plan = plan or "none"
+        summary = run_session(
+            session, output=output, plan=plan, seconds=seconds, note=note, progress=progress
+        )
+    timing = session.status().loop
+    if json:
+        extra = {"loop": {"rate_hz": timing.rate, "delay_s": timing.delay}} if timing else {}
+        common.print_json(summaries.as_json(summary) | extra)
+        summaries.print_advice(summary)
+        return
+    summaries.print_one(summary)
+    if timing:
+        common.say(
+            f"Loop: {timing.rate:.0f} updates a second, {timing.delay * 1e3:.1f} ms of delay, "
+            f"{timing.bandwidth:.3g} Hz of bandwidth. It opened because {timing.reason}."
+        )
+
+
+def _close_loop(session: "Session", loop: str, setpoint: tuple[str, str]) -> None:
+    from fsolab.units import parse_quantity
+
+    actuator, _, quantity = loop.partition(":")
+    angles = [parse_quantity(axis, "rad") for axis in setpoint]
+    session.close_loop(actuator, quantity or ("aoa" if actuator == "stage" else "pointing"), angles)

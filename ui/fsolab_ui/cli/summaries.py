@@ -1,0 +1,89 @@
+"""The error table of `record` and `replay`, for people and as JSON."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from fsolab.results import QUANTITIES
+from fsolab.summary import Summary
+from fsolab.units import URAD
+from fsolab_ui.cli.common import print_table, say, tell
+
+_NAMES = {"aoa": "AoA", "pointing": "pointing", "jitter": "jitter"}
+
+
+def as_json(summary: Summary) -> dict[str, Any]:
+    errors = {
+        reference: {
+            "rmse_urad": {name: e.rmse / URAD for name, e in table.items()},
+            "bias_urad": {name: [axis / URAD for axis in e.bias] for name, e in table.items()},
+        }
+        for reference, table in summary.errors.items()
+    }
+    best = next(iter(errors.values()), {"rmse_urad": dict.fromkeys(QUANTITIES)})
+    return {
+        "file": summary.path,
+        "estimator": summary.estimator,
+        "seconds": summary.seconds,
+        "frames": summary.frames,
+        "lost_samples": summary.lost_samples,
+        "flags": summary.flags,
+        "reference": summary.reference,
+        "rmse_urad": best["rmse_urad"],
+        "errors": errors,
+        "warnings": summary.warnings,
+    }
+
+
+def _urad(value: float) -> str:
+    return f"{value / URAD:.2f}" if math.isfinite(value) else "-"
+
+
+def print_one(summary: Summary) -> None:
+    say(
+        f"{summary.path}: {summary.seconds:.3f} s, {summary.frames:,} frames, "
+        f"{summary.lost_samples:,} lost samples, estimator {summary.estimator}"
+    )
+    if summary.flags:
+        say("Flagged frames: " + ", ".join(f"{n:,} {flag}" for flag, n in summary.flags.items()))
+    if not summary.errors:
+        say("Nothing was commanded, so there is nothing to compare the estimates with.")
+    else:
+        rows = [
+            [reference, _NAMES[name], *map(_urad, (*e.bias, e.rmse)), f"{e.frames:,}"]
+            for reference, table in summary.errors.items()
+            for name, e in table.items()
+        ]
+        columns = ["against", "angle", "bias x (µrad)", "bias y (µrad)", "RMSE (µrad)", "frames"]
+        print_table(columns, rows, left=2)
+    print_advice(summary)
+
+
+def print_many(summaries: Sequence[Summary]) -> None:
+    rows = []
+    for summary in summaries:
+        errors = summary.errors.get(summary.reference or "", {})
+        rmse = [_urad(errors[name].rmse) if errors else "-" for name in QUANTITIES]
+        counts = [f"{summary.frames:,}", f"{summary.lost_samples:,}"]
+        rows.append(
+            [str(summary.path), summary.estimator, summary.reference or "-", *counts, *rmse]
+        )
+    columns = ["file", "estimator", "against", "frames", "lost", *_NAMES.values()]
+    print_table(columns, rows, title="RMSE in µrad", left=3)
+    for summary in summaries:
+        print_advice(summary, f"{summary.path}: ")
+
+
+def print_advice(summary: Summary, prefix: str = "") -> None:
+    distinct = list(dict.fromkeys(summary.warnings))
+    for warning in distinct[:5]:
+        tell(f"{prefix}During the run: {warning}")
+    if len(distinct) > 5:
+        tell(f"{prefix}`fsolab info` lists {len(distinct) - 5} more warnings.")
+    if (conflicts := summary.flags.get("prior_conflict", 0)) > 0.01 * summary.frames:
+        tell(
+            f"{prefix}{conflicts:,} frames contradict the prior, as a commanded offset does. "
+            "Their estimates cannot be trusted: use --estimator ml."
+        )
+    if summary.flags.get("no_pointing", 0) == summary.frames > 0:
+        tell(f"{prefix}Pointing needs three lit lenses that are not on a line. AoA does not.")

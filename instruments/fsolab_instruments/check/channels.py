@@ -1,0 +1,81 @@
+"""Telling bad channels from a short stretch of samples."""
+
+import numpy as np
+
+from fsolab.arrays import Bools, Floats
+from fsolab.bench import Bench
+from fsolab.devices import SourceInfo
+from fsolab_instruments.check.report import Finding
+
+_REMEDIES = {
+    "saturated": "Attenuate the beam, lower the detector's gain, or raise daq.range.",
+    "floating": (
+        "These copy the input that is scanned before them, or carry mostly mains hum, as open "
+        "inputs do. Check their wires, and daq.terminal."
+    ),
+    "dead": (
+        "Check the detector's power and wires, and that the spot is on the middle of it. List a "
+        "broken lens in optics.masked."
+    ),
+    "inverted": "These read negative under light. List them in detectors.inverted.",
+    "dark": "No detector sees light. Switch the laser and detectors on, and open the shutter.",
+}
+_DARK = 2e-3  # of the input range
+_DEAD = 0.08  # of the rest of its head, or a quarter of that of the brightest head
+_LEAST_SAMPLES = 100  # for any judgement of noise
+
+
+def judge(bench: Bench, info: SourceInfo, volts: Floats, saturated: Bools) -> list[Finding]:
+    """Findings for (samples, channels) volts. A channel gets the first kind that fits it."""
+    wiring = bench.wiring
+    lenses = np.setdiff1d(np.arange(len(wiring.channel)), bench.optics.masked)
+    channel = wiring.channel[lenses]
+    level = (volts.mean(axis=0)[wiring.channel] * np.sign(wiring.gain))[lenses]
+    # The x and y outputs of a centred spot are zero, so only the sum's level says anything.
+    carries_light = np.array([output not in ("x", "y") for output in wiring.outputs])
+    size = np.abs(level) * carries_light
+    typical = np.median(size[:, carries_light], axis=1, keepdims=True)
+    lit = typical.max() > _DARK * info.input_range
+    weak = (size < _DEAD * typical) | (typical < _DEAD / 4 * typical.max())
+    frozen = np.ptp(volts, axis=0) == 0
+    frozen &= np.count_nonzero(frozen) < len(frozen) / 2  # else the noise is just below one count
+
+    flagged = {
+        "saturated": saturated[channel],
+        "floating": _floating(volts, info.sample_rate)[channel],
+        "dead": frozen[channel] | (lit & weak & carries_light),
+        "inverted": lit & carries_light & (level < 0),
+    }
+    findings, taken = [], np.zeros(channel.shape, np.bool_)
+    for kind, mask in flagged.items():
+        if numbers := tuple(sorted(channel[mask & ~taken].tolist())):
+            labels = tuple(f"{info.channel_names[one]} ({wiring.label(one)})" for one in numbers)
+            findings.append(Finding(kind, numbers, labels, _REMEDIES[kind]))
+        taken |= mask
+    if not lit:
+        findings.append(Finding("dark", (), (), _REMEDIES["dark"]))
+    return findings
+
+
+def _floating(volts: Floats, rate: float) -> Bools:
+    """An open input of a multiplexer repeats its predecessor, noise and all, or picks up hum.
+
+    Neighbours on one detector share their fading too, but each keeps noise of its own. Neither
+    sign is sure to show, so an open input can pass.
+    """
+    floating = np.zeros(volts.shape[1], np.bool_)
+    if len(volts) < _LEAST_SAMPLES:
+        return floating
+    steps = np.diff(volts, axis=0)
+    power = (steps**2).mean(axis=0) + 1e-30
+    shared = (steps * np.roll(steps, 1, axis=1)).mean(axis=0) ** 2 / np.roll(power, 1)
+    own = power - shared
+    floating |= (shared > 0.9 * power) & (own < 0.1 * np.quantile(own, 0.75))
+
+    swing = volts - volts.mean(axis=0)
+    variance = (swing**2).mean(axis=0)
+    for mains in (50.0, 60.0) if rate > 200 else ():
+        wave = np.exp(2j * np.pi * mains / rate * np.arange(len(volts)))
+        hum = 2 * np.abs(wave @ swing / len(volts)) ** 2
+        floating |= (hum > 0.5 * variance) & (variance > 25 * np.median(variance))
+    return floating

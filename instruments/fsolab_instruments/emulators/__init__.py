@@ -1,0 +1,1 @@
+"""Instruments on loopback that speak their wire protocols, all attached to one mock world."""

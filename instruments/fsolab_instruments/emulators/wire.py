@@ -1,0 +1,129 @@
+"""An emulated instrument's side of a text link, with the faults that such links have."""
+
+import contextlib
+import select
+import socket
+import threading
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab_instruments.mock.mechanism import Mechanism, Path
+
+LOOPBACK = "127.0.0.1"
+FAULTS = ("late", "split", "missing", "drop", "unplug", "stuck")
+_LONGEST_LINE = 4096
+
+
+class Instrument:
+    """A command interpreter in front of a mechanism.
+
+    Attributes:
+        ending: the byte that ends a command.
+        instant: bytes that are whole commands, with no ending.
+        stuck: if set, it takes commands and does not move.
+    """
+
+    ending = b"\n"
+    instant = b""
+
+    def __init__(self, mechanism: Mechanism, now: Callable[[], float]) -> None:
+        self.mechanism, self.now = mechanism, now
+        self.stuck = False
+
+    def execute(self, line: str) -> str:
+        """Carry out a line, and return the reply with its ending, or nothing."""
+        raise NotImplementedError
+
+    def follow(self, path: Path) -> None:
+        if not self.stuck:
+            self.mechanism.follow(path, self.now())
+
+    def hold(self, angles: Floats) -> None:
+        point = np.array(angles)
+        self.follow(lambda seconds: np.tile(point, (len(seconds), 1)))
+
+    def angles(self) -> Floats:
+        return self.mechanism.position(self.now())
+
+
+class Wire:
+    """Serves an instrument on a loopback port, to one client at a time.
+
+    Attributes:
+        transcript: the latest commands, each with its reply.
+        delay: seconds by which a late reply, or the rest of a split one, is held back.
+    """
+
+    def __init__(self, instrument: Instrument, delay: float = 1.5) -> None:
+        self.instrument = instrument
+        self.delay = delay
+        self.transcript: deque[tuple[str, str]] = deque(maxlen=10_000)
+        self._faults: deque[str] = deque()
+        self._closing = threading.Event()
+        self._listener = socket.create_server((LOOPBACK, 0))
+        self.port: int = self._listener.getsockname()[1]
+        self.address = f"TCPIP::{LOOPBACK}::{self.port}::SOCKET"
+        self._thread = threading.Thread(target=self._accept, name="emulated link", daemon=True)
+        self._thread.start()
+
+    def inject(self, fault: str) -> None:
+        """`unplug` and `stuck` last; each of the others spoils the next reply."""
+        if fault == "unplug":
+            self.close()
+        elif fault == "stuck":
+            self.instrument.hold(self.instrument.angles())
+            self.instrument.stuck = True
+        else:
+            self._faults.append(fault)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def converse(self, read: Callable[[], bytes | None], write: Callable[[bytes], object]) -> None:
+        """Serve one client on any transport. `read` gives None while idle, and b"" at the end."""
+        instrument, line = self.instrument, bytearray()
+        while not self._closing.is_set() and (data := read()) != b"":
+            for byte in data or b"":
+                if byte in instrument.instant:
+                    command = chr(byte)
+                elif byte in instrument.ending:
+                    command = line.decode("latin-1")
+                    line.clear()
+                else:
+                    line[_LONGEST_LINE:] = [byte]
+                    continue
+                reply = instrument.execute(command)
+                self.transcript.append((command, reply))
+                if reply and not self._deliver(reply.encode("latin-1"), write):
+                    return
+
+    def _deliver(self, reply: bytes, write: Callable[[bytes], object]) -> bool:
+        fault = self._faults.popleft() if self._faults else None
+        if fault in ("late", "split"):
+            cut = len(reply) // 2 if fault == "split" else 0
+            write(reply[:cut])
+            self._closing.wait(self.delay)
+            reply = reply[cut:]
+        if fault not in ("missing", "drop"):
+            write(reply)
+        return fault != "drop"
+
+    def _accept(self) -> None:
+        with self._listener:
+            while not self._closing.is_set():
+                if select.select([self._listener], [], [], 0.02)[0]:
+                    with contextlib.suppress(OSError), self._listener.accept()[0] as client:
+                        self._serve(client)
+
+    def _serve(self, client: socket.socket) -> None:
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.settimeout(5.0)  # for a client that has stopped reading
+
+        def read() -> bytes | None:
+            return client.recv(65536) if select.select([client], [], [], 0.02)[0] else None
+
+        self.converse(read, client.sendall)

@@ -1,0 +1,1 @@
+"""NI-DAQmx: analog inputs as the source, and analog outputs as an actuator."""

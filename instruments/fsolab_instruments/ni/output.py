@@ -1,0 +1,241 @@
+"""Two NI-DAQmx analog outputs that drive a mirror's or a stage's amplifier."""
+
+import contextlib
+import logging
+from typing import Any
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab.devices import ActuatorInfo, Context, Waveform
+from fsolab.errors import InstrumentError
+from fsolab_instruments.ni.connection import Connection
+from fsolab_instruments.ni.settings import OutputSettings
+from fsolab_instruments.ni.source import NiSource
+
+_log = logging.getLogger("fsolab.instruments")
+
+_REACH = 10.0  # volts
+_LEAD = 2.0  # seconds of a waveform that are queued ahead
+_LEAST_QUEUE = 16384  # samples: twice an X Series FIFO, which drains the queue at the start
+_WRITE_TIMEOUT = 1.0
+
+
+class AnalogActuator:
+    """Single moves are written on demand. Waveforms advance one point with each input scan.
+
+    A waveform streams without regeneration, so if this program hangs the output soon stands still.
+    """
+
+    Settings = OutputSettings
+
+    def __init__(self, settings: OutputSettings, context: Context) -> None:
+        from nidaqmx.constants import TaskMode
+        from nidaqmx.stream_writers import AnalogMultiChannelWriter
+
+        self._settings = settings
+        server = settings.server or context.bench.table("daq").get("server")
+        source = context.source
+        self._source = source if isinstance(source, NiSource) and source.server == server else None
+        self._stream: _Stream | None = None
+        self._running = False
+        name = f"The {context.role}'s outputs {' and '.join(settings.channels)}"
+        self._connection = connection = Connection(name, server)
+        with connection.explained(closing=True):
+            self._axes = settings.axes(name, _REACH)
+            self._task = self._new_task()
+            self._task.control(TaskMode.TASK_VERIFY)
+            channels = [self._task.ao_channels[one] for one in settings.channels]
+            low, high = max(one.ao_min for one in channels), min(one.ao_max for one in channels)
+            self._axes.narrow(low, high)
+            bits = min(one.ao_resolution for one in channels)
+            span = max(one.ao_dac_rng_high - one.ao_dac_rng_low for one in channels)
+            product = connection.system().devices[settings.channels[0].split("/")[0]].product_type
+            self._writer = AnalogMultiChannelWriter(self._task.out_stream, auto_start=False)
+            self._volts = self._present_volts().clip(self._axes.low, self._axes.high)
+        self.info = ActuatorInfo(
+            identity=f"NI {product.removeprefix('NI ')} {', '.join(settings.channels)}",
+            travel=self._axes.travel,
+            units="V",
+            resolution=float(self._axes.unit.max() * span / 2**bits),
+            interval=0.005,
+            reads_back=False,
+            clocked=self._source is not None,
+        )
+
+    def move(self, target: Floats) -> None:
+        volts = self._axes.to_device(target)
+        self.stop()
+        with self._connection.explained():
+            self._write(volts)
+
+    def position(self) -> Floats:
+        if self._stream is not None and self._stream.playing:
+            with self._connection.explained():
+                return self._stream.point(self._stream.generated())
+        return self._axes.to_angle(self._volts)
+
+    def stop(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream is None:
+            return
+        with self._connection.explained():
+            try:
+                if stream.playing:
+                    self._volts = self._axes.to_device(stream.point(stream.halt()))
+            finally:
+                self._connection.discard(stream.task)
+            if stream.playing:
+                self._write(self._volts)  # makes the position true, whatever a stop leaves behind
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def prepare(self, waveform: Waveform) -> float | None:
+        self.stop()
+        if self._source is None:
+            return None
+        with self._connection.explained():
+            self._task.stop()  # frees the outputs for the clocked task
+            self._running = False
+            task = self._new_task()
+        try:
+            with self._connection.explained():
+                self._stream = _Stream(task, self._source, waveform, self._axes.to_device)
+        except InstrumentError as error:
+            _log.warning("%s The outputs cannot follow the inputs' clock.", error)
+            return None
+        finally:
+            if self._stream is None:
+                self._connection.discard(task)
+        return self._stream.step
+
+    def play(self) -> float | None:
+        if self._stream is None:
+            raise InstrumentError(f"{self._connection.name} have no waveform. Prepare one first.")
+        with self._connection.explained():
+            return self._stream.play()
+
+    def feed(self) -> None:
+        stream = self._stream
+        if stream is None or not stream.playing:
+            return
+        if stream.interrupted:
+            self.stop()
+            raise InstrumentError(
+                f"{self._connection.name} lost their clock when the DAQ overflowed, so the "
+                "waveform was stopped. Lengthen daq.buffer or lower daq.sample_rate."
+            )
+        with self._connection.explained():
+            stream.top_up()
+
+    def _new_task(self) -> Any:
+        task = self._connection.task()
+        low, high = float(self._axes.low.min()), float(self._axes.high.max())
+        task.ao_channels.add_ao_voltage_chan(
+            ",".join(self._settings.channels), min_val=low, max_val=high
+        )
+        return task
+
+    def _write(self, volts: Floats) -> None:
+        if not self._running:
+            self._task.start()
+            self._running = True
+        self._writer.write_one_sample(np.ascontiguousarray(volts), _WRITE_TIMEOUT)
+        self._volts = volts
+
+    def _present_volts(self) -> Floats:
+        """Outputs keep their last voltage. M and X Series devices can measure it internally."""
+        from nidaqmx.constants import TerminalConfiguration
+        from nidaqmx.errors import DaqError
+        from nidaqmx.stream_readers import AnalogSingleChannelReader
+
+        volts = np.zeros(2)
+        for axis, channel in enumerate(self._settings.channels):
+            task = self._connection.task()
+            try:
+                task.ai_channels.add_ai_voltage_chan(
+                    f"{channel.replace('/', '/_')}_vs_aognd",
+                    terminal_config=TerminalConfiguration.DIFF,
+                    min_val=-_REACH,
+                    max_val=_REACH,
+                )
+                volts[axis] = AnalogSingleChannelReader(task.in_stream).read_one_sample(1.0)
+            except DaqError:
+                if self._settings.initial is None:
+                    _log.warning(
+                        "%s cannot be measured, and are taken to be at 0 V. If they are not, the "
+                        "first move is a jump. Set `initial` to confirm or change that.",
+                        self._connection.name,
+                    )
+                return np.array(self._settings.initial or (0.0, 0.0))
+            finally:
+                self._connection.discard(task)
+        return volts
+
+
+class _Stream:
+    """A waveform on its way through a task that takes the inputs' sample clock."""
+
+    def __init__(self, task: Any, source: NiSource, waveform: Waveform, to_volts: Any) -> None:
+        from nidaqmx import constants, stream_writers
+
+        self.task = task
+        self.step = 1 / source.info.sample_rate
+        self.playing = False
+        self._source, self._waveform, self._to_volts = source, waveform, to_volts
+        self._size = max(_LEAST_QUEUE, round(_LEAD / self.step))
+        self._size += -self._size % 4096
+        self._written = self._generated = self._start = 0
+        task.timing.cfg_samp_clk_timing(
+            source.info.sample_rate,
+            source=source.clock,
+            sample_mode=constants.AcquisitionType.CONTINUOUS,
+            samps_per_chan=self._size,
+        )
+        task.out_stream.regen_mode = constants.RegenerationMode.DONT_ALLOW_REGENERATION
+        task.out_stream.output_buf_size = self._size
+        task.control(constants.TaskMode.TASK_COMMIT)
+        self._writer = stream_writers.AnalogMultiChannelWriter(task.out_stream, auto_start=False)
+        self._queue(self._size)
+
+    @property
+    def interrupted(self) -> bool:
+        return self._source.starts > self._start
+
+    def play(self) -> float | None:
+        self.task.start()
+        self.playing = True
+        starts = self._source.starts
+        self._start = max(1, starts)
+        # On a running clock the device does not say which edge came first.
+        return None if starts else 0.0
+
+    def top_up(self) -> None:
+        space = min(self.task.out_stream.space_avail, self._size)
+        if space >= self._size // 16:
+            self._queue(space)
+
+    def generated(self) -> int:
+        count = min(self.task.out_stream.total_samp_per_chan_generated, self._written)
+        self._generated = max(self._generated, int(count))
+        return self._generated
+
+    def halt(self) -> int:
+        """Stop, and return how many points came out."""
+        from nidaqmx.errors import DaqError
+
+        # A fault is reported once more by any of these, and the count may not outlive the stop.
+        for step in (self.generated, self.task.stop, self.generated):
+            with contextlib.suppress(DaqError):
+                step()
+        return self._generated
+
+    def point(self, generated: int) -> Floats:
+        point: Floats = self._waveform.at(np.array([max(0, generated - 1) * self.step]))[0]
+        return point
+
+    def _queue(self, count: int) -> None:
+        times = np.arange(self._written, self._written + count, dtype=float) * self.step
+        volts = np.ascontiguousarray(self._to_volts(self._waveform.at(times)).T)
+        self._written += self._writer.write_many_sample(volts, _WRITE_TIMEOUT)

@@ -1,0 +1,108 @@
+"""The NI drivers' tables in a bench file."""
+
+import re
+from itertools import groupby
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from fsolab import maxima
+from fsolab.bench import DaqSettings
+from fsolab.settings import Duration, Rate, Voltage
+from fsolab_instruments.actuation import AnalogSettings
+
+
+def _shaped(pattern: str, example: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text.strip(), re.ASCII | re.IGNORECASE):
+            raise ValueError(f'{text!r:.60} is not valid. Write it like "{example}".')
+        return text.strip()
+
+    return AfterValidator(check)
+
+
+Server = Annotated[str, _shaped(r"([\w.-]+|\[[0-9a-f:]+\]):\d{1,5}", "chassis:31763")]
+Terminal = Annotated[str, _shaped(r"/[\w-]+(/\w+)+", "/Dev1/PFI0")]
+Line = Annotated[str, _shaped(r"[\w-]+/port\d+/line\d+", "Dev1/port0/line0")]
+
+
+def expand(channels: object, kind: str) -> tuple[str, ...]:
+    """NI's ranges, such as "Dev1/ai0:3, Dev2/ai0" or a list of those, to single names."""
+    parts = channels if isinstance(channels, list | tuple) else [channels]
+    pattern = rf"/?([\w-]+)/{kind}(\d{{1,4}})(?::(?:\1/)?(?:{kind})?(\d{{1,4}}))?"
+    names: list[str] = []
+    for part in ",".join(map(str, parts)).strip(", ").split(","):
+        match = re.fullmatch(pattern, part.strip(), re.ASCII | re.IGNORECASE)
+        if match is None:
+            raise ValueError(f'{part!r:.60} is not a channel. Write it like "Dev1/{kind}0:1".')
+        first, last = int(match[2]), int(match[3] or match[2])
+        step = 1 if last >= first else -1
+        names += [f"{match[1]}/{kind}{number}" for number in range(first, last + step, step)]
+        if len(names) > maxima.CHANNELS:
+            raise ValueError(f"these are too many. List at most {maxima.CHANNELS}.")
+    seen: set[str] = set()
+    for name in names:
+        if name.lower() in seen:
+            raise ValueError(f"{name} is listed twice. List each channel once.")
+        seen.add(name.lower())
+    return tuple(names)
+
+
+def device_of(channel: str) -> str:
+    return channel.partition("/")[0]
+
+
+class NiSettings(DaqSettings):
+    channels: tuple[str, ...]
+    terminal: Literal["rse", "nrse", "diff", "pseudo-diff"]
+    sync: Literal["one-task", "shared-clock"] = "one-task"
+    buffer: Annotated[Duration, Field(ge=0.5, le=60)] = 5.0
+    convert_rate: Rate | None = None
+    trigger: Terminal | None = None
+    trigger_edge: Literal["rising", "falling"] = "rising"
+    shutter: Line | None = None
+    shutter_blocks: Literal["high", "low"] = "high"
+    server: Server | None = None
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _single_names(cls, channels: object) -> tuple[str, ...]:
+        return expand(channels, "ai")
+
+    @field_validator("terminal", mode="before")
+    @classmethod
+    def _any_case(cls, terminal: object) -> object:
+        return terminal.lower() if isinstance(terminal, str) else terminal
+
+    @model_validator(mode="after")
+    def _devices_together(self) -> Self:
+        devices = [device for device, _ in groupby(self.channels, device_of)]
+        if len(devices) != len(set(devices)):
+            raise ValueError(
+                "channels goes back to an earlier device. List each device's channels together, "
+                "and map them to lenses with detectors.channels."
+            )
+        return self
+
+    @property
+    def tasks(self) -> list[tuple[str, ...]]:
+        """The channels of each task. The first task owns the clock."""
+        if self.sync == "one-task":
+            return [self.channels]
+        return [tuple(names) for _, names in groupby(self.channels, device_of)]
+
+
+class OutputSettings(AnalogSettings):
+    """`initial` is the outputs' voltage before the first move, if the device cannot measure it."""
+
+    channels: tuple[str, ...]
+    initial: tuple[Voltage, Voltage] | None = None
+    server: Server | None = None
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _two_names(cls, channels: object) -> tuple[str, ...]:
+        names = expand(channels, "ao")
+        if len(names) != 2:
+            raise ValueError('two outputs are needed, x and then y, as in "Dev1/ao0:1".')
+        return names

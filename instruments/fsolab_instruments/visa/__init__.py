@@ -1,0 +1,1 @@
+"""Actuators that are reached through VISA, and the link that they share."""

@@ -1,0 +1,167 @@
+"""PI tip/tilt controllers that speak GCS 2.0, such as the E-727 and E-517."""
+
+import logging
+import math
+import re
+import unicodedata
+
+import numpy as np
+from pydantic import field_validator
+
+from fsolab.arrays import Floats
+from fsolab.devices import ActuatorInfo, Context, Waveform
+from fsolab.errors import InputError, InstrumentError
+from fsolab_instruments.actuation import Axes
+from fsolab_instruments.visa import replies
+from fsolab_instruments.visa.gcs_commands import (
+    DIALECT,
+    STOP_ALL,
+    STOPPED,
+    Commands,
+    Refused,
+    pairs,
+)
+from fsolab_instruments.visa.gcs_wave import WaveGenerators, fit
+from fsolab_instruments.visa.link import Link
+from fsolab_instruments.visa.settings import ControllerSettings, two_different
+
+_log = logging.getLogger("fsolab.instruments")
+
+_RADIANS = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180}
+# Points for each axis: as many as load and read back within a few seconds.
+_CAPACITY, _SERIAL_CAPACITY = 32768, 1024
+
+
+class GcsSettings(ControllerSettings):
+    axes: tuple[str, str] = ("1", "2")
+    wave_generator: bool = True
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _as_text(cls, axes: object) -> object:
+        return [str(axis) for axis in axes] if isinstance(axes, list) else axes
+
+    @field_validator("axes")
+    @classmethod
+    def _plain_names(cls, axes: tuple[str, str]) -> tuple[str, str]:
+        for axis in axes:
+            if not re.fullmatch(r"\w{1,16}", axis, re.ASCII):
+                raise ValueError(f'{axis!r:.40} is no axis name. Use names such as "1" or "A".')
+        return two_different((axes[0].upper(), axes[1].upper()))
+
+
+class GcsActuator:
+    """Two axes in closed loop. Other axes, such as a bias channel, are never commanded."""
+
+    Settings = GcsSettings
+
+    def __init__(self, settings: GcsSettings, context: Context) -> None:
+        self._settings = settings
+        self._names = settings.axes
+        self._engaged = False
+        self._duration: float | None = None
+        self._link = link = Link(settings, DIALECT, context.role)
+        self._commands = commands = Commands(link)
+        with link.closed_on_error():
+            link.query("ERR?", replies.integer)  # clears what an earlier program left
+            if (syntax := link.query("CSV?", replies.number)) != 2:
+                raise InstrumentError(
+                    f"{link.name} speaks GCS {syntax:g}. This driver needs a GCS 2.0 controller."
+                )
+            known = link.query("SAI? ALL", lambda reply: reply.upper().split())
+            if missing := [name for name in self._names if name not in known]:
+                raise InputError(
+                    f"{link.name} has no axis {missing[0]}. Set `axes` from {', '.join(known)}."
+                )
+            self._channels = [known.index(name) + 1 for name in self._names]
+            self._generators = WaveGenerators(commands, self._channels, self._names)
+            units = self._units()
+            unit = settings.radians_per_unit(link.name, units)
+            self._axes = Axes(link.name, unit, self._numbers("TMN?"), self._numbers("TMX?"))
+        self.info = ActuatorInfo(
+            identity=link.identity,
+            travel=self._axes.travel,
+            units=" and ".join(dict.fromkeys(label for label, _ in units)),
+            interval=settings.interval or (0.02 if settings.serial else 0.005),
+        )
+
+    def move(self, target: Floats) -> None:
+        command = f"MOV {pairs(self._names, self._axes.to_device(target))}"
+        if self._engaged:
+            self._commands.order(command)
+        else:
+            self._engage(command)
+
+    def position(self) -> Floats:
+        values = self._numbers("POS?")
+        if not self._engaged:
+            # In open loop a piezo rests a little outside its travel, where no move can begin.
+            values = values.clip(self._axes.low, self._axes.high)
+        return self._axes.to_angle(values)
+
+    def stop(self) -> None:
+        self._duration = None
+        self._commands.order(STOP_ALL, tolerate=STOPPED)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def prepare(self, waveform: Waveform) -> float | None:
+        self._duration = None
+        if not self._settings.wave_generator or not waveform.bandwidth:
+            return None
+        try:
+            servo = self._generators.servo_time()
+            capacity = _SERIAL_CAPACITY if self._settings.serial else _CAPACITY
+            table = fit(waveform, servo, capacity) if servo > 0 else None
+            if table is None:
+                return None
+            step = table.ticks * servo
+            values = self._axes.to_device(waveform.at(np.arange(table.points, dtype=float) * step))
+            if self._generators.load(table, values):
+                self._duration = waveform.duration
+                return step
+            reason = f"{self._link.name} did not store the waveform, for its axes, as it was sent."
+        except Refused as refusal:
+            reason = str(refusal)
+        _log.warning("%s The wave generator is not used.", reason)
+        return None
+
+    def play(self) -> None:
+        if self._duration is None:
+            raise InstrumentError(f"{self._link.name} has no waveform loaded. Prepare one first.")
+        duration = self._duration
+        if not self._engaged:
+            self.move(self.position())
+        self._generators.start(duration)
+
+    def feed(self) -> None:
+        if self._duration is not None:
+            self._generators.check_running()
+
+    def _engage(self, move: str) -> None:
+        commands = self._commands
+        commands.order(STOP_ALL, tolerate=STOPPED)  # a killed program may have left a wave running
+        # In one write, so that an old target has no time to act when the loop closes.
+        commands.order(f"SVO {pairs(self._names, (1, 1))}", move)
+        if re.search(r"E-5(17|18|45)", self._link.identity):
+            commands.order(f"ONL {pairs(self._channels, (1, 1))}")  # offline, it ignores moves
+        if not all(commands.values("SVO?", self._names, replies.flag)):
+            raise InstrumentError(
+                f"{self._link.name} does not switch its servo on. Check the stage's cable, and "
+                "any servo switch on the amplifier."
+            )
+        self._engaged = True
+
+    def _numbers(self, query: str) -> Floats:
+        return np.array(self._commands.values(query, self._names, replies.number))
+
+    def _units(self) -> list[tuple[str, float | None]]:
+        try:
+            labels = self._commands.values("PUN?", self._names, str)
+        except Refused:
+            return [("not reported", None)] * 2
+        return [
+            (label, _RADIANS.get(unicodedata.normalize("NFKC", label).lower().replace("μ", "u")))
+            for label in labels
+        ]

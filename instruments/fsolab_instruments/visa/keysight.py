@@ -1,0 +1,172 @@
+"""A two-channel Keysight 33500B or 33600A generator as the DC source for an analog mirror."""
+
+import math
+import re
+from typing import Annotated
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from fsolab.arrays import Floats
+from fsolab.devices import ActuatorInfo, Context
+from fsolab.errors import InstrumentError
+from fsolab.settings import Count
+from fsolab_instruments.actuation import AnalogSettings
+from fsolab_instruments.visa import replies
+from fsolab_instruments.visa.link import Dialect, Link
+from fsolab_instruments.visa.settings import LinkSettings, two_different
+
+# The maker is Agilent or Keysight, so only the model is matched.
+DIALECT = Dialect(
+    "Keysight 33500 or 33600 generator", "\n", "*IDN?", re.compile(r".*,\s*33[56]\d\d[AB],.*"), 9600
+)
+
+_ONE_CHANNEL = re.compile(r",\s*33(509|511|519|521|611|621)[AB],")
+_SOURCE_OHMS = 50.0
+_REACH = 10.0  # volts into an open circuit
+_STEP = 1e-3  # volts: four digits at full reach
+_QUEUE = 32
+
+_Channel = Annotated[Count, Field(le=2)]
+
+
+class GeneratorSettings(LinkSettings, AnalogSettings):
+    """`impedance` is the ohms that each output drives; leave it out for an open circuit."""
+
+    channels: Annotated[tuple[_Channel, _Channel], AfterValidator(two_different)] = (1, 2)
+    impedance: Annotated[float, Field(ge=1)] | None = None
+
+
+class GeneratorActuator:
+    """Works in open-circuit volts. The generator knows its setting, never the mirror's angle."""
+
+    Settings = GeneratorSettings
+
+    def __init__(self, settings: GeneratorSettings, context: Context) -> None:
+        self._channels = settings.channels
+        self._checked_at: int | None = None  # the link's recoveries when last found set up
+        self._link = link = Link(settings, DIALECT, context.role)
+        with link.closed_on_error():
+            if _ONE_CHANNEL.search(link.identity):
+                raise InstrumentError(
+                    f"{link.name} is {link.identity}, which has one channel. Two axes need a "
+                    "two-channel model, such as the 33522B."
+                )
+            divider = 1 + _SOURCE_OHMS / (settings.impedance or math.inf)
+            self._axes = settings.axes(link.name, _REACH, divider)
+            self._errors()
+            self.position()
+        self.info = ActuatorInfo(
+            identity=link.identity,
+            travel=self._axes.travel,
+            units="V",
+            resolution=float(self._axes.unit.max()) * _STEP,
+            interval=settings.interval or 0.02,
+            reads_back=False,
+        )
+
+    def move(self, target: Floats) -> None:
+        volts = self._axes.to_device(target)
+        if self._checked_at is None:
+            self._engage()
+        self._confirm_setup()
+        for channel, level in zip(self._channels, volts, strict=True):
+            self._set_level(channel, level)
+        self._confirm_setup()
+
+    def position(self) -> Floats:
+        return self._axes.to_angle(np.array([self._output(one) for one in self._channels]))
+
+    def stop(self) -> None:
+        """A DC level does not move."""
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _output(self, channel: int) -> float:
+        """The open-circuit voltage, whatever load the generator assumes."""
+        query = self._link.query
+        if not query(f"OUTP{channel}?", replies.flag):
+            if self._checked_at is not None:
+                raise self._disturbed(channel)
+            return 0.0
+        if (shape := query(f"SOUR{channel}:FUNC?", str)) != "DC":
+            raise InstrumentError(
+                f"{self._link.name} is playing {shape:.12} on channel {channel}. Switch that "
+                "output off, or set it to DC."
+            )
+        load = max(query(f"OUTP{channel}:LOAD?", replies.number), 1.0)
+        return query(f"SOUR{channel}:VOLT:OFFS?", replies.number) * (1 + _SOURCE_OHMS / load)
+
+    def _engage(self) -> None:
+        """Take over at the present voltage. An output comes on only once all else reads back."""
+        present = [self._output(channel) for channel in self._channels]
+        axes = self._axes
+        for channel, level, low, high in zip(
+            self._channels, present, axes.low, axes.high, strict=True
+        ):
+            source = f"SOUR{channel}"
+            self._order(f"{source}:VOLT:LIM:STAT 0")  # the load cannot change while limits are on
+            self._order(f"OUTP{channel}:LOAD INF")  # rescales the numbers, not the output
+            self._order(f"{source}:FUNC DC")
+            self._set_level(channel, level)
+            self._order(f"{source}:VOLT:LIM:HIGH {_REACH}")  # an old one may be under the new low
+            self._order(f"{source}:VOLT:LIM:LOW {min(low, level):.6f}")
+            self._order(f"{source}:VOLT:LIM:HIGH {max(high, level):.6f}")
+            self._order(f"{source}:VOLT:LIM:STAT 1")
+            if not self._is_set_up(channel):
+                raise self._disturbed(channel)
+        for channel in self._channels:
+            self._order(f"OUTP{channel} 1")
+        self._checked_at = -1
+
+    def _is_set_up(self, channel: int) -> bool:
+        query = self._link.query
+        return (
+            query(f"OUTP{channel}:LOAD?", replies.number) > 1e6
+            and query(f"SOUR{channel}:FUNC?", str) == "DC"
+            and query(f"SOUR{channel}:VOLT:LIM:STAT?", replies.flag)
+        )
+
+    def _confirm_setup(self) -> None:
+        """A lost link may mean a restart, after which the generator takes levels silently."""
+        if self._checked_at != self._link.recoveries:
+            for channel in self._channels:
+                on = self._link.query(f"OUTP{channel}?", replies.flag)
+                if not (on and self._is_set_up(channel)):
+                    raise self._disturbed(channel)
+            self._checked_at = self._link.recoveries
+
+    def _disturbed(self, channel: int) -> InstrumentError:
+        return InstrumentError(
+            f"{self._link.name} does not keep its settings on channel {channel}. It may have "
+            "been restarted or changed by hand; connect again."
+        )
+
+    def _set_level(self, channel: int, volts: float) -> None:
+        self._order(f"SOUR{channel}:VOLT:OFFS {volts:.6f}")
+        applied = self._link.query(f"SOUR{channel}:VOLT:OFFS?", replies.number)
+        if abs(applied - volts) > _STEP:
+            raise InstrumentError(
+                f"{self._link.name} set channel {channel} to {applied:g} V instead of {volts:g} V. "
+                "Switch off its channel coupling, tracking and range hold."
+            )
+
+    def _order(self, command: str) -> None:
+        def transaction() -> tuple[int, str]:
+            self._link.send(command)
+            return replies.scpi_error(self._link.ask("SYST:ERR?"))
+
+        code, text = self._link.run(transaction)
+        if code:
+            self._errors()
+            raise InstrumentError(
+                f"{self._link.name} answered '{command}' with error {code}, {text}. It may have "
+                "applied the nearest value that it allows. Check its front panel."
+            )
+
+    def _errors(self) -> None:
+        """Empty the error queue."""
+        for _ in range(_QUEUE):
+            if not self._link.query("SYST:ERR?", replies.scpi_error)[0]:
+                return

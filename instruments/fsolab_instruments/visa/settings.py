@@ -1,0 +1,79 @@
+"""The bench file's keys for an instrument on a VISA link."""
+
+import re
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
+
+from fsolab.arrays import Floats
+from fsolab.bench import ActuatorSettings
+from fsolab.errors import InputError
+from fsolab.settings import Count, Duration, EachAxis, PositiveAngle
+
+_ADDRESS = re.compile(r"(TCPIP|GPIB|USB)\d*::[!-~]+|ASRL[!-~]+", re.IGNORECASE)
+
+T = TypeVar("T")
+
+
+class LinkSettings(ActuatorSettings):
+    """Serial settings that are left out are the instrument's defaults."""
+
+    address: str
+    visa: Literal["py", "ivi"] = "py"
+    timeout: Annotated[Duration, Field(ge=0.05, le=10)] = 1.0
+    baud: Annotated[Count, Field(le=10_000_000)] | None = None
+    rts_cts: bool = True
+    interval: Annotated[Duration, Field(ge=0.001, le=1)] | None = None
+
+    @field_validator("address")
+    @classmethod
+    def _visa_address(cls, address: str) -> str:
+        address = address.strip()
+        if port := re.fullmatch(r"COM(\d+)|(/dev/[!-~]+)", address, re.IGNORECASE):
+            return f"ASRL{port[1] or port[2]}::INSTR"
+        if not _ADDRESS.fullmatch(address):
+            raise ValueError(
+                f'{address!r:.60} is not a VISA address. Write "TCPIP::host::port::SOCKET", or a '
+                'serial port such as "COM3".'
+            )
+        return address
+
+    @property
+    def serial(self) -> bool:
+        return self.address.upper().startswith("ASRL")
+
+
+def _one_of(unit: object) -> object:
+    return f"1 {unit}" if isinstance(unit, str) and unit.strip()[:1].isalpha() else unit
+
+
+_Unit = Annotated[PositiveAngle, BeforeValidator(_one_of)]
+
+
+class ControllerSettings(LinkSettings):
+    """`unit` is the angle of one of the controller's units: "mrad", or "14.3 mrad" for 1 mm."""
+
+    unit: Annotated[tuple[_Unit, _Unit], EachAxis] | None = None
+
+    def radians_per_unit(self, name: str, reported: list[tuple[str, float | None]]) -> Floats:
+        """Reconcile `unit` with each axis's own (name, radians or None)."""
+        units = []
+        for (label, own), given in zip(reported, self.unit or (None, None), strict=True):
+            if own is None and given is None:
+                raise InputError(
+                    f"{name} does not count in an angle (its unit is {label}). Add `unit` to its "
+                    'table: the tilt for one of its units, such as unit = "1 mrad".'
+                )
+            if own and given and not np.isclose(own, given, rtol=1e-6, atol=0):
+                raise InputError(
+                    f"{name} counts in {label}, which contradicts `unit`. Remove that key."
+                )
+            units.append(own or given)
+        return np.array(units, dtype=np.float64)
+
+
+def two_different(axes: tuple[T, T]) -> tuple[T, T]:
+    if str(axes[0]).upper() == str(axes[1]).upper():
+        raise ValueError(f"{axes[0]!r} is named twice. Name the one for x, then the one for y.")
+    return axes

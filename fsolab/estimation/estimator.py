@@ -1,21 +1,44 @@
 """The two ways in: a prepared estimator for a stream, and one call for an array."""
 
 import math
+from importlib import import_module
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from fsolab.arrays import Floats
+from fsolab.arrays import Floats, Ints
 from fsolab.errors import InputError, nearest
-from fsolab.estimation.estimates import Estimates
+from fsolab.estimation.estimates import Estimates, Flag
 from fsolab.estimation.prior import Prior
 from fsolab.optics import Optics
 
-METHODS = ("ols", "wls", "ml", "map", "kalman")
+_KERNELS = {
+    "ols": "hierarchical",
+    "wls": "hierarchical",
+    "ml": "likelihood",
+    "map": "posterior",
+    "kalman": "kalman",
+}
+METHODS = tuple(_KERNELS)
+
+_SATURATED = np.uint16(Flag.SATURATED)
 
 
 class Estimator:
-    """One method, checked and compiled, for a stream of frames."""
+    """One method, checked and compiled, for a stream of frames. Use it from one thread.
+
+    Its results do not depend on how the stream is cut into blocks.
+
+    Args:
+        prior: for ``map`` and ``kalman``.
+        frame_rate: frames a second, for ``kalman``.
+        dark_level: a frame whose mean quadrant signal is at most this is dark.
+        xy_heads: the frames were rebuilt from X, Y and sum outputs, so q1 − q2 + q3 − q4 holds
+            neither signal nor noise.
+        power_known: ``optics.power`` is right to a few per cent. ``ml`` then reads
+            the pointing from the array's brightness too, which helps far off axis.
+    """
 
     def __init__(
         self,
@@ -26,14 +49,29 @@ class Estimator:
         frame_rate: float | None = None,
         dark_level: float = 0.0,
         xy_heads: bool = False,
+        power_known: bool = True,
     ) -> None:
         _check(method, prior, frame_rate, dark_level)
+        from fsolab.estimation import tables
+
         self.method = method
-        self._optics = optics
-        self._dark_level = dark_level
+        self._lenses, self._masked = optics.lenses, list(optics.masked)
+        # A frame with too few numbers to tell its noise cannot be weighed against a prior.
+        if method in ("map", "kalman") and tables.noise_freedom(optics.active.sum(), xy_heads) < 3:
+            method = "ml"
+        self._module = import_module(f"fsolab.estimation.{_KERNELS[method]}")
+        self._remembers = method == "kalman"
+        setup = tables.setup_table(
+            optics, method == "wls", prior, frame_rate, dark_level, xy_heads, power_known
+        )
+        self._bench = (setup, tables.lens_table(optics), tables.workspace(optics.lenses))
+        self.reset()
+        self.process(np.empty((0, optics.lenses, 4)))  # Compile now, not at the first frame.
 
     def reset(self) -> None:
-        """Forget every frame so far."""
+        """Forget every frame so far. Only ``kalman`` remembers any."""
+        self._memory = self._module.new_memory() if self._remembers else None
+        self._next_number = 0
 
     def process(
         self,
@@ -42,14 +80,39 @@ class Estimator:
         numbers: ArrayLike | None = None,
         saturated: ArrayLike | None = None,
     ) -> Estimates:
-        """Estimate the next (M, N, 4) frames."""
-        from fsolab.estimation.hierarchical import run
+        """Estimate the next (M, N, 4) frames.
 
-        block = _as_frames(frames, self._optics.lenses)
-        result = run(block, self._optics, self.method != "ols", self._dark_level)
-        if saturated is not None:
-            result.flags[np.asarray(saturated, bool)] |= 2
-        return result
+        Args:
+            numbers: (M,) frame numbers on the clock; by default they run on. ``kalman`` coasts
+                through a jump forward, and starts afresh after a jump back.
+            saturated: (M,) true where a channel reached the end of its range.
+        """
+        block = _as_frames(frames, self._lenses)
+        count = len(block)
+        angles, turbulence = np.empty((6, count, 2)), np.empty((count, self._lenses))
+        if saturated is None:
+            flags = np.zeros(count, np.uint16)
+        else:
+            flags = _per_frame(saturated, "saturated", np.bool_, count) * _SATURATED
+        if self._memory is None:
+            self._module.run(block, *self._bench, angles, turbulence, flags)
+        else:
+            clock = self._clock(numbers, count)
+            self._module.run(block, *self._bench, angles, turbulence, flags, clock, self._memory)
+        if self._masked:
+            turbulence[:, self._masked] = np.nan
+        return Estimates(
+            angles[0], angles[1], angles[2], turbulence, flags, angles[3], angles[4], angles[5]
+        )
+
+    def _clock(self, numbers: ArrayLike | None, count: int) -> Ints:
+        if numbers is None:
+            clock = np.arange(self._next_number, self._next_number + count, dtype=np.int64)
+        else:
+            clock = _per_frame(numbers, "numbers", np.int64, count)
+        if count:
+            self._next_number = clock.item(-1) + 1
+        return clock
 
 
 def estimate(
@@ -76,8 +139,8 @@ def estimate(
     if saturation is not None:
         if not saturation > 0:
             raise InputError(f"saturation is {saturation}. Give a positive level, or None.")
-        reached = ((block >= saturation) | (block <= -saturation)).any(axis=2)
-        saturated = reached[:, optics.active].any(axis=1)
+        reached = (block >= saturation) | (block <= -saturation)
+        saturated = reached[:, optics.active].any(axis=(1, 2))
     estimator = Estimator(optics, method, prior=prior, frame_rate=frame_rate)
     return estimator.process(block, saturated=saturated)
 
@@ -109,4 +172,14 @@ def _as_frames(frames: ArrayLike, lenses: int) -> Floats:
         raise InputError(
             f"frames has shape {block.shape}. Give (M, {lenses}, 4): frames, lenses, quadrants."
         )
-    return np.ascontiguousarray(block, np.float64)
+    # numba would compile once for writable arrays and again for read-only ones.
+    view = np.ascontiguousarray(block, np.float64).view()
+    view.setflags(write=False)
+    return view
+
+
+def _per_frame(values: ArrayLike, name: str, kind: type, count: int) -> NDArray[Any]:
+    array: NDArray[Any] = np.array(values, kind)
+    if array.shape != (count,):
+        raise InputError(f"{name} has shape {array.shape}. Give ({count},), one for each frame.")
+    return array

@@ -1,0 +1,94 @@
+"""``kalman``: hand what each frame says by itself to the filter, along the array's own axes.
+
+On its principal axes the errors of an array's two pointing components are nearly independent,
+so each axis has a filter of its own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsolab.arrays import Floats, Ints
+from fsolab.estimation import frames as common
+from fsolab.estimation import tracking
+from fsolab.estimation.algebra import Gaussian, Matrix, Vector, added, form
+from fsolab.estimation.beam import write_turbulence
+from fsolab.estimation.estimates import Flag
+from fsolab.estimation.frames import Angles, Bench
+from fsolab.estimation.lanes import load, pick, splat, store, where
+from fsolab.estimation.likelihood import Measurement, likeliest, measure
+from fsolab.estimation.posterior import PRIOR_CONFLICT, choose, contradicts, given_aoa
+from fsolab.estimation.tables import WIDTH, Lens, Setup
+from fsolab.estimation.tracking import Memory
+from fsolab.jit import inline, kernel, stage
+
+_SATURATED = Flag.SATURATED.value
+
+new_memory = tracking.new_memory
+
+
+@kernel
+def run(
+    frames: Floats,
+    setups: Sequence[Setup],
+    lenses: Sequence[Lens],
+    work: Floats,
+    out: Floats,
+    turbulence: Floats,
+    flags: NDArray[np.uint16],
+    numbers: Ints,
+    memories: Sequence[Memory],
+) -> None:
+    setup, memory = setups[0], memories[0]
+    bench, table = Bench(setup, lenses, work), memory.table
+    for first in range(0, len(frames), WIDTH):
+        seen = measure(bench, frames, first)
+        conflict = contradicts(setup, seen, given_aoa(setup, seen.aoa))
+        _hand_over(setup, seen, table)
+        quality = where(seen.located, where(seen.aimed, tracking.BOTH, tracking.AOA_ONLY), 0)
+        for lane in range(min(WIDTH, len(frames) - first)):
+            usable = 0 if flags[first + lane] & _SATURATED else int(pick(quality, lane))
+            index, freedom = pick(seen.beam.unbounded, lane), pick(seen.beam.freedom, lane)
+            tracking.step(setup, memory, lane, numbers[first + lane], usable, index, freedom)
+
+        raised = load(table, 0, tracking.FLAGS)
+        tracked = ~(raised < 0.0)
+        angles = choose(tracked, _take_back(setup, table), likeliest(bench, seen))
+        strength = seen.beam.scintillation
+        write_turbulence(bench, angles.pointing.mean, strength, seen.aimed, turbulence, first)
+        common.write(out, first, angles, seen.lit | tracked, seen.aimed | (tracked & setup.planar))
+        common.raise_flags(flags, first, seen.flags + where(conflict, PRIOR_CONFLICT, 0))
+        common.raise_flags(flags, first, where(tracked, raised, 0))
+
+
+@stage
+def _hand_over(setup: Setup, seen: Measurement, table: Floats) -> None:
+    (aoa, aoa_noise), (aim, aim_noise) = seen.aoa, seen.beam.pointing
+    aim_noise = added(aim_noise, -seen.beam.scintillation, seen.beam.fading)
+    for axis in range(2):
+        x, y = (-setup.axis_y, setup.axis_x) if axis else (setup.axis_x, setup.axis_y)
+        along = Vector(splat(x), splat(y))
+        store(table, axis, tracking.AOA, x * aoa.x + y * aoa.y)
+        store(table, axis, tracking.AOA_NOISE, form(aoa_noise, along))
+        store(table, axis, tracking.AIM, x * aim.x + y * aim.y)
+        store(table, axis, tracking.AIM_NOISE, form(aim_noise, along))
+        store(table, axis, tracking.AIM_FADING, form(seen.beam.fading, along))
+
+
+@stage
+def _take_back(setup: Setup, table: Floats) -> Angles:
+    row = tracking.RESULTS
+    return Angles(
+        _turned(setup, table, row), _turned(setup, table, row + 2), _turned(setup, table, row + 4)
+    )
+
+
+@inline
+def _turned(setup: Setup, table: Floats, row: int) -> Gaussian:
+    """A mean and, in the next row, its variance: from the array's axes back to x and y."""
+    c, s = setup.axis_x, setup.axis_y
+    a, b = load(table, 0, row), load(table, 1, row)
+    aa, bb = load(table, 0, row + 1), load(table, 1, row + 1)
+    covariance = Matrix(c * c * aa + s * s * bb, c * s * (aa - bb), s * s * aa + c * c * bb)
+    return Gaussian(Vector(c * a - s * b, s * a + c * b), covariance)

@@ -1,0 +1,1 @@
+"""Reading other programs' files: data to estimate from, and waveforms for plans."""

@@ -1,0 +1,157 @@
+"""What every format is read as: named columns of numbers, a block of rows at a time."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+from fsolab.arrays import Floats, Ints
+from fsolab.errors import InputError
+from fsolab.units import parse_quantity
+
+BLOCK_VALUES = 2**18
+
+_PREFIXES = {"milli": "m", "micro": "u", "nano": "n"}
+_BASES = {
+    "V": "v|volts?",
+    "s": "s|secs?|seconds?",
+    "rad": "rads?|radians?",
+}
+_UNIT = re.compile(
+    rf"(?:milli|micro|nano|[munp])?(?:{'|'.join(_BASES.values())})|[munp][aw]"
+    r"|deg(?:rees?)?|arcsec|arcmin|min(?:utes?)?|counts?|amps?|watts?"
+)
+_BRACKETED = re.compile(r"(.*)[(\[{](?:in )?([^()\[\]{}]*)[)\]}]", re.DOTALL)
+_SUFFIXED = re.compile(r"(.*)[\s_/,:.-]([^\s_/,:.-]+)", re.DOTALL)
+_TIME = re.compile(
+    r"(relative|elapsed|sample)?(t|times?|timestamps?|datetime|elapsed|zeit|temps|tiempo|tempo)"
+    r"|xvalue|xaxis"
+)
+
+
+def plain(text: str) -> str:
+    """Text as it is compared: trimmed, in lower case, and with u for µ."""
+    folded = unicodedata.normalize("NFKC", text).replace("\ufeff", "").strip().lower()
+    return folded.replace("μ", "u").replace("°", "deg")
+
+
+def key(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return "".join(c for c in plain(name) if c.isalnum())
+
+
+def is_unit(text: str) -> bool:
+    return _UNIT.fullmatch(plain(text).strip("()[] ")) is not None
+
+
+def unit_size(text: str, base: Literal["V", "s", "rad"]) -> float:
+    """How many of `base` a unit is. It takes "mV", "Millivolts", or a step such as "305 uV"."""
+    unit = plain(text).strip("()[] ")
+    number, prefix, rest = re.split(r"(milli|micro|nano|)([a-z]*)$", unit, maxsplit=1)[:3]
+    rest = re.sub(rf"^([mun]?)(?:{_BASES[base]})$", rf"\1{base}", rest)
+    size = parse_quantity(f"{number.strip() or 1} {_PREFIXES.get(prefix, '')}{rest}", base)
+    if size <= 0:
+        raise InputError(f"The unit '{text}' is not positive. Give one such as m{base}.")
+    return size
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's title as written, and the name and the unit within it. Each may be empty."""
+
+    title: str = ""
+    name: str = ""
+    unit: str = ""
+
+    @classmethod
+    def titled(cls, title: str, unit: str = "") -> Self:
+        """Split a title such as "x (µrad)", "x_urad" or "x / µrad"."""
+        title = title.strip()[:200]
+        if match := _BRACKETED.fullmatch(title):
+            return cls(title, match[1].strip(" _"), unit or match[2].strip())
+        if (match := _SUFFIXED.fullmatch(title)) and is_unit(match[2]):
+            return cls(title, match[1].rstrip(" _/,:").removesuffix(" in"), unit or match[2])
+        if is_unit(title) and re.fullmatch(rf"\w*(?:{_BASES['s']})", plain(title)[-7:]):
+            try:
+                unit_size(title, "s")
+            except InputError:
+                return cls(title, title, unit)
+            return cls(title, "time", unit or title)
+        return cls(title, title, unit)
+
+    @property
+    def is_time(self) -> bool:
+        return _TIME.fullmatch(key(self.name)) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A block of a table.
+
+    Attributes:
+        values: (n, columns asked for). A missing value is NaN.
+        places: (n,) where each row is in the file, counted from 1.
+        done: the share of the file that has been read.
+    """
+
+    values: Floats
+    places: Ints
+    done: float
+
+
+class Table:
+    """An open file. Each format fills in the attributes and `rows`.
+
+    Attributes:
+        rate: the sample rate that the file declares, in hertz.
+        notices: what the user should know of how it was read.
+        row_word: what `Rows.places` counts.
+        header: where the columns' titles are, for messages.
+    """
+
+    row_word = "sample"
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.header = str(path)
+        self.columns: list[Column] = []
+        self.rate: float | None = None
+        self.notices: list[str] = []
+
+    def rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
+        """Read these columns from the start. It may be called again."""
+        raise NotImplementedError
+
+    def at(self, place: int) -> str:
+        return f"{self.path}, {self.row_word} {place}"
+
+    def describe(self, index: int) -> str:
+        title = self.columns[index].title
+        return f"column {index + 1}" + (f" ('{title[:40]}')" if title else "")
+
+    def notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
+    def scale(
+        self, index: int, base: Literal["V", "s", "rad"], given: str | None, option: str
+    ) -> float | None:
+        """A column's unit in `base`, from its title or from an option. None if neither has one."""
+        asked = None if given is None else unit_size(given, base)
+        unit = self.columns[index].unit
+        if not unit:
+            return asked
+        where = f"{self.header}: {self.describe(index)} is in '{unit[:40]}'"
+        try:
+            stated = unit_size(unit, base)
+        except InputError:
+            if asked is None:
+                raise InputError(
+                    f"{where}, which cannot be converted to {base}. Give its size with {option}."
+                ) from None
+            return asked
+        if asked not in (None, stated):
+            raise InputError(f"{where}, and {option} says '{given}'. Remove or correct one.")
+        return stated

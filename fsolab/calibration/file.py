@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -12,6 +12,7 @@ from fsolab import maxima
 from fsolab.arrays import Floats
 from fsolab.bench import Bench
 from fsolab.bench.sections import Channel, check_invertible
+from fsolab.calibration.quality import Quality
 from fsolab.devices import Role
 from fsolab.errors import InputError
 from fsolab.optics import Optics
@@ -41,7 +42,7 @@ class _Optics(Settings):
 
 class _Actuator(Settings):
     matrix: Annotated[Matrix, AfterValidator(check_invertible)]
-    lag: Delay = 0.0
+    lag: Delay | None = None
 
 
 class _Lens(Settings):
@@ -54,12 +55,13 @@ class _Lens(Settings):
 
 class _CalibrationFile(Settings):
     bench: str = ""
+    created: str = ""
     dark_level: Annotated[Voltage, Field(ge=0)] = 0.0
     optics: _Optics
     mirror: _Actuator | None = None
     stage: _Actuator | None = None
     lens: list[_Lens] = Field(max_length=maxima.LENSES)
-    quality: dict[str, Any] = Field(default_factory=dict)
+    quality: Quality = Quality()
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,16 @@ class Calibration:
     def dark_level(self) -> float:
         """The mean quadrant signal, in volts, at or below which a frame is dark."""
         return self._file.dark_level
+
+    @property
+    def quality(self) -> Quality:
+        """What was found and trusted, and how well the model fits."""
+        return self._file.quality
+
+    def lag(self, role: Role) -> float | None:
+        """The seconds by which the beam trails the actuator's commands, if that was measured."""
+        actuator = getattr(self._file, role)
+        return None if actuator is None else actuator.lag
 
     def matrix(self, role: Role) -> Floats | None:
         """The measured beam angle for each radian of the actuator's own angle."""

@@ -1,0 +1,139 @@
+"""Recordings reduced to mean voltages. Memory depends on the points of a sweep, not its length."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fsolab.arrays import Bools, Floats
+from fsolab.devices import Role
+from fsolab.errors import FsolabError
+from fsolab.frames import Framer, Frames
+from fsolab.progress import Progress
+from fsolab.recording.reader import Recording
+
+BINS = 8
+_STILL_DWELLS = 12
+
+
+class Refusal(FsolabError):
+    """The measurements do not support a calibration."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dwells:
+    """K stretches during which nothing was told to move, each cut into `BINS` equal parts.
+
+    Attributes:
+        command: (K, 2) beam angles, as the bench file's matrix has them.
+        span: (K, 2) seconds at the start and the end.
+        count: (K, BINS) frames.
+        total: (K, BINS, channels) sum of the frames' volts.
+        saturated: (K, channels) share of the frames that reached the end of the range.
+        noise: (channels,) standard deviation of a frame about its dwell's mean.
+        first: the first bin in which the actuator has settled.
+    """
+
+    command: Floats
+    span: Floats
+    count: Floats
+    total: Floats
+    saturated: Floats
+    noise: Floats
+    first: int = 0
+
+    @property
+    def frames(self) -> Floats:
+        return np.asarray(self.count[:, self.first :].sum(axis=1))
+
+    @property
+    def usable(self) -> Bools:
+        """(K,) false where a gap or a late move took most of a dwell."""
+        return np.asarray(self.frames >= max(0.3 * np.percentile(self.frames, 75), 1))
+
+    def mean(self, bins: slice | None = None) -> Floats:
+        """(K, channels) volts, by default of the settled bins. It is NaN without a frame."""
+        bins = bins or slice(self.first, None)
+        count = self.count[:, bins].sum(axis=1)[:, None]
+        return np.asarray(self.total[:, bins].sum(axis=1) / np.where(count, count, np.nan))
+
+    def level(self) -> tuple[Floats, Floats]:
+        """The mean volts of each channel over all dwells, and their standard error."""
+        means = self.mean()[self.usable]
+        return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(len(means))
+
+
+def part(progress: Progress, start: float, end: float) -> Progress:
+    """The progress of one piece of a longer job."""
+    return lambda done: progress(start + (end - start) * min(float(done), 1.0))
+
+
+def frames_of(recording: Recording, progress: Progress) -> Iterator[Frames]:
+    bench, source = recording.configuration.bench, recording.source()
+    framer = Framer(source.info, bench.wiring, bench.daq.frame_length)
+    for block in source.blocks(recording.block_samples):
+        frames = framer.cut(block)
+        if len(frames.number):
+            progress(frames.time[-1] / recording.duration)
+            yield frames
+
+
+def still(recording: Recording, progress: Progress) -> Dwells:
+    """A recording without a sweep, from when its actuators have settled."""
+    settings = recording.configuration.bench.actuators
+    holds = [
+        e.time + settings[r].settle
+        for e in recording.events
+        for r in settings
+        if e.kind == "segment"
+    ]
+    edges = np.linspace(max(holds, default=0.0), recording.duration, _STILL_DWELLS + 1)
+    span = np.column_stack([edges[:-1], edges[1:]])
+    return _reduce(recording, np.zeros_like(span), span, progress)
+
+
+def swept(recording: Recording, role: Role, progress: Progress) -> Dwells:
+    """A sweep. A dwell starts from when its last move was really sent, however late that was."""
+    pages = list(recording.commands[role].pages())
+    time, angle = np.concatenate([p.time for p in pages]), np.vstack([p.angle for p in pages])
+    doubt = np.nan_to_num(np.concatenate([p.uncertainty + 0 * p.time for p in pages]))
+    changed = np.append(True, np.abs(np.diff(angle, axis=0)).max(axis=1) > 1e-12)
+    time, angle, doubt = time[changed], angle[changed], doubt[changed]
+
+    steps = [e for e in recording.events if e.kind == "segment" and f"{role} step" in e.text]
+    if not steps:
+        raise Refusal(f"{recording.path} holds no sweep of the {role}. Calibrate again.")
+    starts = np.array([step.time for step in steps])
+    ends = starts + [step.duration for step in steps]
+    row = np.searchsorted(time, ends - 0.1 * (ends - starts), side="right") - 1
+    settle = recording.configuration.bench.actuators[role].settle
+    arrives = np.maximum((time + doubt)[row] + settle, starts)
+    leaves = np.minimum(np.append(time - doubt, np.inf)[row + 1], ends)
+    span = np.column_stack([np.minimum(arrives, leaves), leaves])
+    return _reduce(recording, angle[row], span, progress)
+
+
+def _reduce(recording: Recording, command: Floats, span: Floats, progress: Progress) -> Dwells:
+    channels = len(recording.header.source.scaling)
+    count, total = np.zeros((len(span), BINS)), np.zeros((len(span), BINS, channels))
+    squares, saturated = np.zeros((2, len(span), channels))
+    edges = np.linspace(span[:, 0], span[:, 1], BINS + 1, axis=1)
+    for frames in frames_of(recording, progress):
+        rows = np.searchsorted(frames.time, edges)
+        count += np.diff(rows, axis=1)
+        for k in np.flatnonzero(rows[:, -1] > rows[:, 0]):
+            whole = slice(rows[k, 0], rows[k, -1])
+            squares[k] += np.einsum("mc,mc->c", frames.volts[whole], frames.volts[whole])
+            saturated[k] += frames.saturated[whole].sum(axis=0)
+            for part in range(BINS):
+                total[k, part] += frames.volts[rows[k, part] : rows[k, part + 1]].sum(axis=0)
+    size = np.maximum(count.sum(axis=1), 1)[:, None]
+    scatter = (squares - total.sum(axis=1) ** 2 / size).sum(axis=0) / max((size - 1).sum(), 1)
+    dwells = Dwells(command, span, count, total, saturated / size, np.sqrt(scatter.clip(0)))
+    if dwells.usable.mean() < 0.6:
+        raise Refusal(
+            f"Only {dwells.usable.sum()} of the {len(span)} dwells in {recording.path.name} hold "
+            "enough frames: samples were lost, or moves came late. Close other programs, or give "
+            "the calibration more seconds."
+        )
+    return dwells

@@ -1,0 +1,224 @@
+"""The guided procedure: record a dark run and the sweeps, fit them, and write the file."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from fsolab.bench import Bench, load_bench
+from fsolab.calibration import sweeps
+from fsolab.calibration.analysis import analyse
+from fsolab.calibration.checks import check_light
+from fsolab.calibration.dwells import Refusal, part, still
+from fsolab.calibration.file import Calibration, parse_calibration
+from fsolab.calibration.quality import TRUSTS, Trust
+from fsolab.configuration import PathLike
+from fsolab.errors import FsolabError, InputError, nearest
+from fsolab.output import check_new, write_new
+from fsolab.plans.file import Plan
+from fsolab.progress import Progress, ignore
+from fsolab.recording.reader import Recording
+from fsolab.session.session import Session
+
+SECONDS = 60.0
+BLOCK = "Block the beam, so that no laser light reaches the detectors."
+UNBLOCK = "Unblock the beam."
+
+_RECORDING = 0.9  # of the progress; the fit has the rest
+
+
+def _unheeded(_: object) -> None:
+    """The hook of a caller who is not watching."""
+
+
+def calibrate(
+    bench: PathLike | Bench,
+    *,
+    output: PathLike,
+    ask: Callable[[str], None] | None = None,
+    progress: Progress = ignore,
+    seed: int | None = None,
+    fast: bool | None = None,
+    seconds: float = SECONDS,
+    trust: str | None = None,
+    keep: bool | None = None,
+    on_stage: Callable[[str], None] = _unheeded,
+    on_session: Callable[[Session], None] = _unheeded,
+) -> Calibration:
+    """Measure a bench, and write its calibration to the new file `output`.
+
+    The result's `quality` has the findings, figures, residuals, valid range and trusted scale.
+    A poor fit raises `FsolabError` with the reason. However it ends, the actuators are parked.
+
+    Args:
+        ask: shows a request to block or unblock the beam, and returns once that is done. A bench
+            with a shutter needs none.
+        progress: it may raise, to cancel.
+        seed, fast: for the mock, which runs flat out unless `fast` is False.
+        seconds: about how long to record. Slow actuators take longer.
+        trust: "geometry", "stage", "mirror" or "spot"; by default the best for the bench.
+        keep: whether the recordings stay, in a folder beside `output`. By default they do, unless
+            they are the mock's. After a failure they always do.
+        on_stage: told the name of each stage as it begins.
+        on_session: given each session before it starts. Its `stop_motion` ends the calibration.
+    """
+    loaded, path, chosen = load_bench(bench), Path(output), _trust(trust)
+    if not 1 <= seconds <= 3600:
+        raise InputError(f"seconds is {seconds}. Give a time from 1 to 3600.")
+    if (needs := "mirror" if chosen == "geometry" else chosen) not in (
+        None,
+        "spot",
+        *loaded.actuators,
+    ):
+        raise InputError(
+            f"Trusting the {chosen} needs a {needs}, and this bench has none. Leave trust out."
+        )
+    check_new(path)
+    mock = loaded.kind == "mock"
+    keep = not mock if keep is None else keep
+    names = (f"{path.stem}-recordings{f'-{n}' if n > 1 else ''}" for n in count(1))
+    folder = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+    runs = _Runs(loaded, folder, seed, mock if fast is None else fast, on_stage, on_session)
+    try:
+        runs.record_all(seconds, ask, part(progress, 0.0, _RECORDING))
+        on_stage("Fitting")
+        text = analyse(folder, chosen, keep, part(progress, _RECORDING, 1.0))
+        calibration = _save(text, path)
+    except FsolabError as error:
+        if folder.exists():
+            error.args = (f"{error} The recordings are in {folder}.",)
+        raise
+    if not keep:
+        shutil.rmtree(folder, ignore_errors=True)
+    return calibration
+
+
+def refit(
+    recordings: PathLike, *, output: PathLike, trust: str | None = None, progress: Progress = ignore
+) -> Calibration:
+    """Fit the recordings of an earlier calibration again, such as with another `trust`."""
+    folder, path, chosen = Path(recordings), Path(output), _trust(trust)
+    if not (folder / "dark.h5").is_file():
+        raise InputError(f"{folder} holds no dark.h5. Give the folder that a calibration left.")
+    check_new(path)
+    return _save(analyse(folder, chosen, True, progress), path)
+
+
+def _trust(name: str | None) -> Trust | None:
+    if name is None or name in TRUSTS:
+        return name
+    raise InputError(f"Cannot trust '{name}'. {nearest(name, TRUSTS)}")
+
+
+def _save(text: str, path: Path) -> Calibration:
+    calibration = parse_calibration(text, str(path))
+    write_new(path, text)
+    return calibration
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """The recordings of one calibration, each made by an ordinary session."""
+
+    bench: Bench
+    folder: Path
+    seed: int | None
+    fast: bool
+    on_stage: Callable[[str], None]
+    on_session: Callable[[Session], None]
+
+    def record_all(
+        self, seconds: float, ask: Callable[[str], None] | None, progress: Progress
+    ) -> None:
+        bench, frame = self.bench, 1 / self.bench.daq.frame_rate
+        brief = max(seconds / 20, 0.25, 48 * frame)
+        rest = brief if bench.actuators else max(seconds / 2, brief)
+        self.on_stage("Measuring the dark level")
+        with self._dark(ask) as session:
+            each = (seconds - 2 * brief) / max(len(bench.actuators), 1)
+            plans: dict[str, Plan] = {
+                role: sweeps.sweep(role, session.envelopes, bench.optics, each, frame)
+                for role in bench.actuators
+            }
+            edges = np.cumsum([0, brief, rest, *(plan.duration for plan in plans.values())])
+            shares = [
+                part(progress, a, b)
+                for a, b in zip(edges[:-1] / edges[-1], edges[1:] / edges[-1], strict=True)
+            ]
+            if session.shutter is None and ask:
+                ask(BLOCK)
+            self._record(session, "dark", None, brief, shares[0])
+        if session.shutter is None and ask:
+            ask(UNBLOCK)
+
+        self.on_stage("Measuring the beam at rest")
+        with self._session(1) as session:
+            hold = sweeps.rest(session.envelopes, rest) if plans else None
+            self._record(session, "rest", hold, rest, shares[1])
+        with Recording(self.folder / "dark.h5") as dark, Recording(self.folder / "rest.h5") as lit:
+            check_light(bench, still(dark, ignore), still(lit, ignore))
+
+        for index, (role, plan) in enumerate(plans.items(), start=2):
+            self.on_stage(f"Sweeping the {role}")
+            with self._session(index) as session:
+                self._record(session, role, plan, plan.duration, shares[index])
+
+    def _session(self, index: int) -> Session:
+        # Each run of the mock gets weather of its own, unlike that of a recording with this seed.
+        seed = self.seed
+        if seed is not None:
+            seed = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
+        return Session(self.bench, estimator="ols", seed=seed, fast=self.fast)
+
+    @contextmanager
+    def _dark(self, ask: Callable[[str], None] | None) -> Iterator[Session]:
+        """A session whose shutter, if it has one, is closed now and opened on every way out."""
+        closed = False
+        try:
+            with self._session(0) as session:
+                if session.shutter:
+                    closed = True
+                    session.shutter.block_beam(True)
+                elif ask is None:
+                    raise InputError(
+                        "This bench has no shutter, so someone must block the beam when asked. "
+                        "Run `fsolab calibrate` in a terminal, or name a line as daq.shutter."
+                    )
+                yield session
+        finally:
+            if closed:
+                self._open_shutter()
+
+    def _open_shutter(self) -> None:
+        # The dark run's session took its connection with it.
+        try:
+            with self._session(0) as session:
+                if session.shutter:
+                    session.shutter.block_beam(False)
+        except FsolabError as error:
+            raise type(error)(f"{error} The shutter may still block the beam.") from error
+
+    def _record(
+        self, session: Session, name: str, plan: Plan | None, seconds: float, progress: Progress
+    ) -> None:
+        def check() -> None:
+            status = session.status()
+            if status.motion_error:
+                raise status.motion_error
+            if any(event.kind == "stop" for event in status.events):
+                raise Refusal("Motion was stopped, so the calibration ended. Nothing was changed.")
+            progress(status.time / seconds)
+
+        self.on_session(session)
+        check()
+        path = self.folder / f"{name}.h5"
+        session.start(plan=plan or "none", seconds=None if plan else seconds, output=path)
+        while not session.wait(0.05):
+            check()
+        check()
+        if session.status().time < 0.99 * seconds:
+            raise Refusal("The run was ended early, so the calibration ended. Nothing was changed.")

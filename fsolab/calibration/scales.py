@@ -1,0 +1,190 @@
+"""From the fit's ratios to absolute angles: what is trusted, and what then follows.
+
+The sweeps fix the spots' motion in spot radii, and the beam's walk in metres. Two links turn those
+into angles. The mirror's scale comes from the geometry (the walk over the link distance), from
+the bench file, or from the AoA through the tilt coupling. The AoA's scale comes from the stage,
+from the spot, or from the mirror through the tilt coupling.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fsolab.arrays import Floats
+from fsolab.calibration.dwells import Refusal
+from fsolab.calibration.fit import CENTRE, GAP, LOG_WIDTH, MIRROR, SHARED, STAGE, TILT, WALK, Fit
+from fsolab.calibration.quality import Figure, Trust
+from fsolab.optics import Optics
+
+_SURE = 0.02  # a scale that is known this well beats a data sheet
+_KNOWN = 0.1
+_AGREE = np.log(1.25)
+
+_GEOMETRY = "the link distance, the lenses' places and a Gaussian beam"
+_SOURCES = {
+    "stage": "the stage's scale",
+    "mirror": "the mirror's scale",
+    "spot": "the spot radius and focal length",
+}
+
+
+def _size(matrix: Floats) -> float:
+    return float(np.sqrt(abs(np.linalg.det(matrix.reshape(2, 2)))))
+
+
+@dataclass(frozen=True)
+class Scales:
+    """One way to make the fit absolute.
+
+    Attributes:
+        walks: the mirror's scale comes from the geometry.
+        tilts: the mirror moves the spots.
+        beam: what the beam radius comes from: "walk", "spill" (the fall of the power), or "".
+    """
+
+    fit: Fit
+    optics: Optics
+    trust: Trust
+    walks: bool
+    tilts: bool
+    beam: str
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the bench file's tilt coupling is trusted."""
+        return (
+            self.tilts
+            and bool(self.optics.tilt_coupling)
+            and (self.trust in ("geometry", "mirror") or not self.walks)
+        )
+
+    def sentence(self) -> str:
+        parts = [_GEOMETRY] if self.walks else []
+        parts += [_SOURCES[self.trust]] if self.trust in _SOURCES else []
+        if self.coupled:
+            parts.append(f"a tilt coupling of {self.optics.tilt_coupling:g}")
+        elif self.fit.data.mirror.any() and not self.walks:
+            parts.append(_SOURCES["mirror"])
+        return f"Taken from the bench file: {'; '.join(parts)}."
+
+    def values(self, x: Floats) -> dict[str, float]:
+        """The physical quantities for shared parameters `x`. A scale multiplies the file's."""
+        optics, data = self.optics, self.fit.data
+        mirror = x[WALK] * np.exp(x[LOG_WIDTH]) / data.walk if self.walks else 1 / _size(x[MIRROR])
+        spot = 1 / _size(x[STAGE]) if self.trust == "stage" else 1.0
+        if self.trust in ("geometry", "mirror"):
+            spot = abs(optics.tilt_coupling * mirror / x[TILT])
+        elif self.coupled:
+            mirror = abs(x[TILT] * spot / optics.tilt_coupling)
+        values = {
+            "spot_radius": spot * optics.spot_radius,
+            "gap": x[GAP] * spot * optics.spot_radius,
+        }
+        if data.stage.any():
+            values |= _axes("stage", spot * x[STAGE])
+        if data.mirror.any():
+            values |= _axes("mirror", mirror * x[MIRROR])
+            values["tilt_coupling"] = x[TILT] * spot / mirror
+            walk = x[WALK] / (mirror * data.walk)
+            if self.beam:
+                width = (
+                    1 / abs(walk) if self.beam == "walk" else 1 / (walk**2 * np.exp(x[LOG_WIDTH]))
+                )
+                values["beam_radius"] = optics.beam_radius * np.sqrt(width)
+                width_then = width * walk  # 1 unless the walk alone says too little
+                offset = x[CENTRE] * width_then * optics.beam_radius / optics.link_distance
+                values["beam_offset_x"], values["beam_offset_y"] = offset
+        return values
+
+    def figures(self) -> dict[str, Figure]:
+        optics = self.optics
+        units = {"radius": "m", "gap": "m", "turn": "deg", "x": "rad", "y": "rad"}
+        nominal = {"scale": 1.0, "turn": 0.0, "coupling": optics.tilt_coupling}
+        nominal |= {"spot_radius": optics.spot_radius, "beam_radius": optics.beam_radius}
+        values = self.values(self.fit.shared[:SHARED])
+        errors = propagate(self.fit, lambda x: np.array(list(self.values(x).values())))
+        figures = {}
+        for (name, value), error in zip(values.items(), errors, strict=True):
+            kind = name.rpartition("_")[2]
+            figures[name] = Figure(
+                value=value,
+                unit=units.get(kind, ""),
+                uncertainty=error if error > 1e-6 * abs(value) and value else None,
+                nominal=nominal.get(name, nominal.get(kind)),
+            )
+        return figures
+
+
+def _axes(role: str, matrix: Floats) -> dict[str, float]:
+    """The scale of a 2 × 2 matrix, and its turn once any mirroring of y is undone."""
+    a, b, c, d = matrix * np.tile([1, np.sign(np.linalg.det(matrix.reshape(2, 2)))], 2)
+    return {f"{role}_scale": _size(matrix), f"{role}_turn": np.degrees(np.arctan2(c - b, a + d))}
+
+
+def propagate(fit: Fit, function: Callable[[Floats], Floats | float]) -> Floats:
+    """The standard deviation of a function of the shared parameters."""
+    x = fit.shared[:SHARED]
+    steps = 1e-7 * np.eye(SHARED)
+    slopes = np.array([np.atleast_1d(function(x + h)) - function(x - h) for h in steps]) / 2e-7
+    return np.asarray(np.sqrt(np.einsum("av,ab,bv->v", slopes, fit.covariance, slopes).clip(0)))
+
+
+def choose(
+    fit: Fit, optics: Optics, trust: Trust | None, gaussian: bool
+) -> tuple[Scales, list[str]]:
+    """Follow the user's choice, or make the best one for this bench. Say what else it could be."""
+    data, x = fit.data, fit.shared
+
+    def within(share: float, function: Callable[[Floats], float]) -> bool:
+        return bool(data.mirror.any() and propagate(fit, function)[0] < share * abs(function(x)))
+
+    walks = within(_SURE, lambda x: x[WALK] * np.exp(x[LOG_WIDTH])) and x[WALK] > 0
+    walks = walks and (gaussian or trust == "geometry")
+    tilts = within(_KNOWN, lambda x: x[TILT]) and abs(x[TILT]) > 0.02
+    beam = "spill" if within(_KNOWN, lambda x: x[WALK] ** 2 * np.exp(x[LOG_WIDTH])) else ""
+    beam = "walk" if within(_KNOWN, lambda x: x[WALK]) else beam
+    linked = tilts and bool(optics.tilt_coupling)
+    possible: dict[Trust, bool] = {
+        "geometry": walks and linked,
+        "stage": bool(data.stage.any()),
+        "mirror": linked,
+        "spot": True,
+    }
+    options = {
+        name: Scales(fit, optics, name, walks and name != "mirror", tilts, beam)
+        for name, can in possible.items()
+        if can
+    }
+    if trust is not None and trust not in options:
+        needs = {
+            "geometry": "a mirror that tilts the beam and walks it well across two or more lenses",
+            "mirror": "a mirror whose tilt reaches the AoA",
+            "stage": "a stage",
+        }
+        raise Refusal(
+            f"Trusting the {trust} needs {needs[trust]}. Trust one of: {', '.join(options)}."
+        )
+
+    findings = []
+    spots = {name: np.log(option.values(x)["spot_radius"]) for name, option in options.items()}
+    chosen = trust or next(iter(options))
+    if trust is None and chosen in ("geometry", "mirror"):
+        # The tilt coupling is the weak link: a relay between mirror and array changes it.
+        others = [name for name in options if name in ("stage", "spot")]
+        apart = min(abs(spots[chosen] - spots[name]) for name in others)
+        if apart > _AGREE and "stage" in others:
+            findings.append(
+                f"The bench file's tilt coupling of {optics.tilt_coupling:g} fits neither the "
+                "stage's scale nor the spot radius, so it was measured and not trusted."
+            )
+            chosen = "stage"
+    scales = options[chosen]
+    other = options.get("stage" if chosen != "stage" else "geometry", options["spot"])
+    if other is not scales and abs(change := np.exp(spots[other.trust] - spots[chosen]) - 1) > 0.02:
+        coupling = other.values(x).get("tilt_coupling")
+        findings.append(
+            f"Trusting the {other.trust} instead would change every AoA by {100 * change:+.1f} %"
+            + ("." if coupling is None else f", with a tilt coupling of {coupling:.3f}.")
+        )
+    return scales, findings

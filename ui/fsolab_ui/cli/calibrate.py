@@ -1,0 +1,108 @@
+"""`fsolab calibrate`."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fsolab.errors import InputError
+from fsolab_ui.cli import common
+
+if TYPE_CHECKING:
+    from fsolab.calibration.file import Calibration
+
+
+def calibrate(
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="C.toml", help="The calibration to write.")
+    ],
+    bench: common.BenchOption = "demo",
+    seconds: Annotated[float, typer.Option(metavar="S", help="About how long to record.")] = 60.0,
+    trust: Annotated[
+        str | None,
+        typer.Option(
+            metavar="T",
+            help="The source of the absolute angle: geometry, stage, mirror or spot. By default "
+            "the best for the bench.",
+        ),
+    ] = None,
+    refit: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Fit an earlier calibration's recordings again."),
+    ] = None,
+    keep: Annotated[bool, typer.Option("--keep", help="Keep the mock's recordings too.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Move real actuators without asking first.")
+    ] = False,
+    seed: common.Seed = None,
+    fast: Annotated[bool, typer.Option("--fast", help="The mock always runs flat out.")] = False,
+    json: common.Json = False,
+) -> None:
+    """Measure how the bench differs from its file."""
+    from fsolab.bench import load_bench
+    from fsolab.calibration import procedure
+    from fsolab.output import check_new
+
+    with ExitStack() as bar:
+        shown: list[Callable[[float], None]] = []
+
+        def begin(stage: str) -> None:
+            bar.close()
+            common.tell(f"{stage}...")
+            shown.append(bar.enter_context(common.progress_bar("Calibrating")))
+
+        def progress(done: float) -> None:
+            shown[-1](done)
+
+        def ask(text: str) -> None:
+            bar.close()  # it would draw over the question
+            _wait(text, "Run it in a terminal, or name a shutter's line as daq.shutter.")
+
+        if refit:
+            begin("Fitting")
+            result = procedure.refit(refit, output=output, trust=trust, progress=progress)
+        else:
+            loaded = load_bench(bench)
+            check_new(output)
+            if loaded.kind == "hardware" and loaded.actuators and not yes:
+                moved = " and the ".join(loaded.actuators)
+                _wait(f"This will sweep the {moved}, within the bench file's limits.", "Add --yes.")
+            result = procedure.calibrate(
+                loaded,
+                output=output,
+                ask=ask,
+                progress=progress,
+                seed=seed,
+                fast=fast or None,
+                seconds=seconds,
+                trust=trust,
+                keep=keep or None,
+                on_stage=begin,
+            )
+    folder = refit or (result.quality.recordings and output.with_name(result.quality.recordings))
+    if json:
+        common.print_json(
+            {"file": output, **result.quality.model_dump(), "recordings": folder or None}
+        )
+    else:
+        _print(result, folder)
+
+
+def _wait(text: str, remedy: str) -> None:
+    common.tell(f"{text} Press Enter to go on, or Ctrl-C to give up.")
+    if not (sys.stdin and sys.stdin.readline()):
+        raise InputError(f"The calibration needs an answer, and its input is closed. {remedy}")
+
+
+def _print(calibration: "Calibration", recordings: Path | str) -> None:
+    quality = calibration.quality
+    common.print_table(["", "measured", "±", "bench file", "unit"], quality.rows())
+    common.say(f"\n{quality.trusted}")
+    for finding in quality.findings:
+        common.say(f"- {finding}")
+    if recordings:
+        common.say(f"The recordings are in {recordings}.")
+    common.say(f"Wrote {calibration.source}. Give it to record or replay as --calibration.")

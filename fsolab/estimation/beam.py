@@ -7,7 +7,6 @@ scintillation index. Nothing else is assumed of the fading. The beam's own power
 import math
 from typing import NamedTuple
 
-from fsolab.arrays import Floats
 from fsolab.estimation import frames as common
 from fsolab.estimation.algebra import (
     Gaussian,
@@ -27,7 +26,7 @@ from fsolab.estimation.algebra import (
     scaled,
     solve,
 )
-from fsolab.estimation.frames import CAPTURE, Bench
+from fsolab.estimation.frames import Bench
 from fsolab.estimation.lanes import (
     Lanes,
     Mask,
@@ -42,7 +41,7 @@ from fsolab.estimation.lanes import (
     store,
     where,
 )
-from fsolab.estimation.pooling import EXPECTED, FITTED, FREE, QUIET, TRUST
+from fsolab.estimation.pooling import CAPTURE, EXPECTED, FITTED, FREE, QUIET, TRUST
 from fsolab.estimation.special import exp, log
 from fsolab.jit import stage
 
@@ -72,7 +71,7 @@ class Beam(NamedTuple):
 @stage
 def fit_beam(bench: Bench, noise: Lanes, wanted: Mask) -> Beam:
     """Fisher scoring. A frame that has settled stands still while the others go on."""
-    setup, spare = bench.setup, len(bench.lenses) - 3
+    setup, spare = bench.setup, bench.setup.spare_lenses
     start = _first_guess(bench, noise)
     level, slope = start.height - dot(start.slope, start.centroid), start.slope
     index = splat(_TYPICAL)
@@ -111,9 +110,10 @@ def fit_beam(bench: Bench, noise: Lanes, wanted: Mask) -> Beam:
 @stage
 def _first_guess(bench: Bench, noise: Lanes) -> Plane:
     """The paper's weighted fit, with little weight on lenses that are lost in the noise."""
-    setup, lenses, work = bench
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
     sums = no_sums()
     for i in range(len(lenses)):
+        common.look_ahead(bench, i)
         per = 1.0 / (setup.power * load(work, i, CAPTURE))
         power, std = load(work, i, FITTED) * per, sqrt(noise * load(work, i, QUIET)) * per
         store(work, i, _POWER, power)
@@ -128,7 +128,7 @@ def _first_guess(bench: Bench, noise: Lanes) -> Plane:
 @stage
 def _score(bench: Bench, level: Lanes, slope: Vector, index: Lanes) -> Plane:
     """The change of ln m that the relative excesses z/m − 1 ask for."""
-    _, lenses, work = bench
+    lenses, work = bench.lenses, bench.work
     sums = no_sums()
     for i in range(len(lenses)):
         place, std = common.position(lenses[i]), load(work, i, _NOISE)
@@ -147,7 +147,7 @@ def _score(bench: Bench, level: Lanes, slope: Vector, index: Lanes) -> Plane:
 @stage
 def _scintillation(bench: Bench, step: Plane) -> tuple[Lanes, Lanes, Matrix]:
     """s from the residuals (REML), twice its inverse variance, and what s = 1 does to the slope."""
-    _, lenses, work = bench
+    lenses, work = bench.lenses, bench.work
     total, precision, fading = splat(0.0), splat(0.0), diagonal(0.0)
     for i in range(len(lenses)):
         weight, place = load(work, i, _WEIGHT), common.position(lenses[i])
@@ -163,7 +163,7 @@ def _scintillation(bench: Bench, step: Plane) -> tuple[Lanes, Lanes, Matrix]:
 @stage
 def weigh_lenses(bench: Bench, index: Lanes, aimed: Mask) -> None:
     """Weigh each lens in the pool by its posterior mean power, which is less noisy than its sum."""
-    setup, lenses, work = bench
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
     # The fitted beam takes up this share of each lens's noise.
     borrowed = 3 / len(lenses)
     for i in range(len(lenses)):
@@ -174,14 +174,12 @@ def weigh_lenses(bench: Bench, index: Lanes, aimed: Mask) -> None:
 
 
 @stage
-def write_turbulence(
-    bench: Bench, pointing: Vector, index: Lanes, aimed: Mask, turbulence: Floats, first: int
-) -> None:
+def write_turbulence(bench: Bench, pointing: Vector, index: Lanes, aimed: Mask) -> None:
     """Each lens's fading, drawn toward the array's mean where noise dominates."""
-    setup, lenses, work = bench
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
     centre, seen, expected = common.beam_centre(setup, pointing), splat(0.0), splat(0.0)
     for i in range(len(lenses)):
-        gain = common.pointing_gain(setup, lenses[i], centre)
+        gain = setup.share * exp(-common.off_axis(lenses[i], centre))
         weight = load(work, i, _WEIGHT) / load(work, i, _MEAN)
         seen, expected = fma(weight, load(work, i, _POWER), seen), fma(weight, gain, expected)
         store(work, i, _EXCESS, gain)
@@ -190,4 +188,9 @@ def write_turbulence(
         mean, std = level * load(work, i, _EXCESS), load(work, i, _NOISE)
         trust = index * mean / fma(index * mean, mean, std * std)
         fading = level * fma(trust, load(work, i, _POWER) - mean, 1.0)
-        scatter(turbulence, first, lenses[i].index, where(aimed, at_least(fading, 0.0), math.nan))
+        scatter(
+            bench.turbulence,
+            bench.first,
+            lenses[i].index,
+            where(aimed, at_least(fading, 0.0), math.nan),
+        )

@@ -101,9 +101,19 @@ class Estimator:
             self._module.run(block, *self._bench, angles, turbulence, flags, clock, self._memory)
         if self._masked:
             turbulence[:, self._masked] = np.nan
-        return Estimates(
-            angles[0], angles[1], angles[2], turbulence, flags, angles[3], angles[4], angles[5]
+        # A frozen dataclass's own constructor takes a sixth of the time of a single frame.
+        estimates = object.__new__(Estimates)
+        estimates.__dict__.update(
+            aoa=angles[0],
+            pointing=angles[1],
+            jitter=angles[2],
+            turbulence=turbulence,
+            flags=flags,
+            aoa_std=angles[3],
+            pointing_std=angles[4],
+            jitter_std=angles[5],
         )
+        return estimates
 
     def _clock(self, numbers: ArrayLike | None, count: int) -> Ints:
         if numbers is None:
@@ -174,7 +184,7 @@ def _as_frames(frames: ArrayLike, lenses: int) -> Floats:
         )
     # numba would compile once for writable arrays and again for read-only ones.
     view = np.ascontiguousarray(block, np.float64).view()
-    view.setflags(write=False)
+    view.setflags(False)
     return view
 
 

@@ -104,7 +104,8 @@ def _products(values: Floats) -> Floats:
 
 def _fit(tally: _Tally, coupling: float, lenses: int, frame_rate: float) -> Prior:
     from scipy.optimize import least_squares
-    from scipy.special import ndtri, stdtrit
+
+    from fsolab.estimation.tables import noise_freedom, widening
 
     used = tally.pairs >= max(_FEWEST / 2, tally.pairs[0] / 2)
     lags, variograms = _LAGS[used].astype(float), tally.lagged[used] / tally.pairs[used, None]
@@ -114,8 +115,8 @@ def _fit(tally: _Tally, coupling: float, lenses: int, frame_rate: float) -> Prio
     if not unit > 1e-12 * (mean[0] + mean[2]):
         raise InputError("The angles never change in this run. Fit a prior to a real run.")
     # The error bars were widened to Student's t; take that out again.
-    freedom = np.array([3 * lenses - 2, max(lenses - 3, 1)])
-    noise, error = tally.errors / tally.count * (ndtri(0.975) / stdtrit(freedom, 0.975)) ** 2 / unit
+    widened = widening(noise_freedom(lenses, False)), widening(max(lenses - 3, 1))
+    noise, error = tally.errors / tally.count / widened / unit
 
     # The variance is the variogram at an endless lag.
     measured = np.vstack([variograms[:, :3], variances[:3]]) / unit
@@ -153,7 +154,9 @@ def _fit(tally: _Tally, coupling: float, lenses: int, frame_rate: float) -> Prio
         least_squares(misfit, np.log([0.3, 0.2, 0.1, 0.05, 1, *times, 2]), bounds=(low, high))
         for times in starts
     ]
-    pointing, jitter, _, _, _, *frames = np.exp(min(fits, key=lambda fit: fit.cost).x)
+    pointing, jitter, lasting, white, _, *frames = np.exp(min(fits, key=lambda fit: fit.cost).x)
+    if lasting < 0.05 * white:
+        frames[2] = _SHORTEST
 
     # An offset widens a spread. Its time grows in step, which keeps the change from frame to frame.
     offsets = np.array([mean[2], mean[0] - 2 * coupling * mean[1] + coupling**2 * mean[2]])

@@ -20,28 +20,35 @@ from fsolab.estimation.lanes import (
     gather,
     load,
     pick,
+    prefetch,
     scatter,
     splat,
     sqrt,
     store,
     where,
 )
-from fsolab.estimation.special import erfc, exp
+from fsolab.estimation.special import erfc
 from fsolab.estimation.tables import WIDTH, Lens, Setup
 from fsolab.jit import inline, stage
 
 # Rows of the workspace. The first four are the quadrants' sum and their three differences,
 # whose noises are equal and independent. A method numbers its own rows from OWN.
-SUM, X, Y, CROSS, CAPTURE, OWN = range(6)
+SUM, X, Y, CROSS, OWN = range(5)
 
 DARK, CLIPPED, NON_FINITE = Flag.DARK.value, Flag.CLIPPED.value, Flag.NON_FINITE.value
 EDGE, NO_POINTING = Flag.EDGE.value, Flag.NO_POINTING.value
+
+_WIDE = 4.99  # spot radii, beyond which under 10⁻¹² of the light falls
 
 
 class Bench(NamedTuple):
     setup: Setup
     lenses: Sequence[Lens]
     work: Floats
+    frames: Floats
+    turbulence: Floats
+    first: int
+    """The frame in the first lane."""
 
 
 class Light(NamedTuple):
@@ -70,9 +77,9 @@ class Spot(NamedTuple):
 
 
 @stage
-def read(bench: Bench, frames: Floats, first: int) -> Light:
+def read(bench: Bench) -> Light:
     """Take up to WIDTH frames into the workspace."""
-    setup, lenses, work = bench
+    setup, lenses, work, frames, _, first = bench
     total, energy, weakest = splat(0.0), splat(0.0), splat(math.inf)
     for i in range(len(lenses)):
         q1, q2, q3, q4 = gather(frames, first, lenses[i].index)
@@ -88,18 +95,29 @@ def read(bench: Bench, frames: Floats, first: int) -> Light:
 
 
 @inline
+def look_ahead(bench: Bench, i: int) -> None:
+    """Called for each lens during arithmetic, this hides the wait for memory."""
+    if bench.first + WIDTH < len(bench.frames):
+        for line in range(4):
+            prefetch(bench.frames, bench.first + WIDTH, 4 * i + line)
+        prefetch(bench.turbulence, bench.first, i)
+
+
+@inline
 def _halves(setup: Setup, spot: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Along one axis: the imbalance ratio, its slope, and the share that is captured."""
-    plus, plus_slope = erfc(setup.inner - spot)
-    minus, minus_slope = erfc(setup.inner + spot) if setup.inner else (2.0 - plus, plus_slope)
-    lost, lost_slope = erfc(setup.outer - spot)
-    plus, plus_slope = plus - lost, plus_slope - lost_slope
-    lost, lost_slope = erfc(setup.outer + spot)
-    minus, minus_slope = minus - lost, minus_slope - lost_slope
-    both = at_least(plus + minus, 1e-30)
+    size = abs(spot)
+    far, far_slope = erfc(setup.inner + size)
+    near, near_slope = erfc(setup.inner - size) if setup.inner else (2.0 - far, far_slope)
+    lost, lost_slope = erfc(setup.outer - size)
+    near, near_slope = near - lost, near_slope - lost_slope
+    if setup.outer < _WIDE:
+        lost, lost_slope = erfc(setup.outer + size)
+        far, far_slope = far - lost, far_slope - lost_slope
+    both = at_least(near + far, 1e-30)
     per = 1.0 / both
-    slope = 2.0 * (plus_slope * minus + minus_slope * plus) * per * per
-    return (plus - minus) * per, slope, 0.5 * both
+    slope = 2.0 * (near_slope * far + far_slope * near) * per * per
+    return where(spot < 0.0, far - near, near - far) * per, slope, 0.5 * both
 
 
 @stage
@@ -132,7 +150,7 @@ def is_lit(setup: Setup, light: Light, misfit: Lanes) -> Mask:
 
 @stage
 def near_edge(bench: Bench, aoa: Vector) -> Mask:
-    setup, lenses, _ = bench
+    setup, lenses = bench.setup, bench.lenses
     farthest = splat(0.0)
     for i in range(len(lenses) if setup.boresighted else 1):
         farthest = at_least(farthest, abs(aoa.x + lenses[i].boresight_x))
@@ -165,9 +183,10 @@ def beam_centre(setup: Setup, pointing: Vector) -> Vector:
 
 
 @inline
-def pointing_gain(setup: Setup, lens: Lens, centre: Vector) -> Lanes:
+def off_axis(lens: Lens, centre: Vector) -> Lanes:
+    """A lens's squared distance from the beam's axis."""
     arm = Vector(centre.x - lens.x, centre.y - lens.y)
-    return setup.share * exp(-dot(arm, arm))
+    return dot(arm, arm)
 
 
 @inline

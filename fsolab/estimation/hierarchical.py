@@ -24,7 +24,7 @@ from fsolab.estimation.algebra import (
     scaled,
     solve,
 )
-from fsolab.estimation.frames import CAPTURE, OWN, SUM, Bench, X, Y
+from fsolab.estimation.frames import OWN, SUM, Bench, Light, X, Y
 from fsolab.estimation.lanes import (
     Lanes,
     Mask,
@@ -34,18 +34,19 @@ from fsolab.estimation.lanes import (
     fma,
     load,
     scatter,
+    some,
     splat,
     store,
     where,
 )
-from fsolab.estimation.special import erfinv, log, widening
+from fsolab.estimation.special import CENTRE, central_erfinv, erfinv, exp, log
 from fsolab.estimation.tables import RATIO_LIMIT, REACH, WIDTH, Lens, Setup
 from fsolab.jit import inline, kernel, stage
 
 _POWER_FLOOR = 1e-12  # ε_z
 _GAIN_FLOOR = 1e-6  # η_D
 
-_Q, _WEIGHT, _GAIN = range(OWN, OWN + 3)
+_SPOT_X, _SPOT_Y, _LOSS, _Z, _Q = range(OWN, OWN + 5)
 
 
 @kernel
@@ -59,17 +60,18 @@ def run(
     flags: NDArray[np.uint16],
 ) -> None:
     setup = setups[0]
-    bench = Bench(setup, lenses, work)
     for first in range(0, len(frames), WIDTH):
-        light = common.read(bench, frames, first)
+        bench = Bench(setup, lenses, work, frames, turbulence, first)
+        light = common.read(bench)
 
         spot, ratio_clipped = _closed_form_aoa(bench, light.total)
-        lit = common.is_lit(setup, light, light.energy - _capture(bench, spot.mean))
+        lit = _is_lit(bench, light, spot.mean)
 
-        pointing, power_clipped = _log_linear_pointing(bench)
+        power_clipped = _compensate(bench, spot.mean)
+        pointing = _log_linear_pointing(bench)
         aimed = lit & setup.planar & finite(pointing.mean.x + pointing.mean.y)
 
-        _reconstruct_turbulence(bench, pointing.mean, aimed, turbulence, first)
+        _reconstruct_turbulence(bench, pointing.mean, aimed)
         angles = common.with_jitter(setup, common.in_radians(setup, spot), pointing)
 
         common.write(out, first, angles, lit, aimed)
@@ -77,7 +79,41 @@ def run(
         common.raise_flags(flags, first, common.flags_of(setup, light, lit, clipped, edge, aimed))
 
 
-@inline
+@stage
+def _closed_form_aoa(bench: Bench, total: Lanes) -> tuple[Gaussian, Mask]:
+    """Stage 1: the mean over lenses of erf⁻¹(imbalance ratio), weighted by their power."""
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
+    valid = splat(0.0) < 1.0
+    # Nearly every ratio is small, and needs only a short series.
+    small = 0.0 if setup.inner else CENTRE**2
+    for i in range(len(lenses)):
+        common.look_ahead(bench, i)
+        per = 1.0 / load(work, i, SUM)
+        x, y = load(work, i, X) * per, load(work, i, Y) * per
+        if some(~((x * x < small) & (y * y < small))):
+            valid &= (abs(x) < RATIO_LIMIT) & (abs(y) < RATIO_LIMIT)
+            x, y = _invert(setup, x), _invert(setup, y)
+        else:
+            x, y = central_erfinv(x), central_erfinv(y)
+        store(work, i, _SPOT_X, x)
+        store(work, i, _SPOT_Y, y)
+
+    x = y = xx = yy = splat(0.0)
+    for i in range(len(lenses)):
+        weight = load(work, i, SUM)
+        x = fma(weight, load(work, i, _SPOT_X) - lenses[i].boresight_x, x)
+        y = fma(weight, load(work, i, _SPOT_Y) - lenses[i].boresight_y, y)
+    x, y = x / total, y / total
+    for i in range(len(lenses)):
+        weight = load(work, i, SUM)
+        off_x = weight * (load(work, i, _SPOT_X) - lenses[i].boresight_x - x)
+        off_y = weight * (load(work, i, _SPOT_Y) - lenses[i].boresight_y - y)
+        xx, yy = fma(off_x, off_x, xx), fma(off_y, off_y, yy)
+    covariance = scaled(Matrix(xx, splat(0.0), yy), setup.scatter_widening / (total * total))
+    return Gaussian(Vector(x, y), covariance), ~valid
+
+
+@stage
 def _invert(setup: Setup, ratio: Lanes) -> Lanes:
     """erf⁻¹ of the clipped ratio. A dead lens's 0/0 is clipped too; it has no weight."""
     spot = erfinv(at_most(where(ratio > -RATIO_LIMIT, ratio, -RATIO_LIMIT), RATIO_LIMIT))
@@ -90,86 +126,91 @@ def _invert(setup: Setup, ratio: Lanes) -> Lanes:
 
 
 @stage
-def _closed_form_aoa(bench: Bench, total: Lanes) -> tuple[Gaussian, Mask]:
-    """Stage 1: the mean over lenses of erf⁻¹(imbalance ratio), weighted by their power."""
-    setup, lenses, work = bench
-    zero = splat(0.0)
-    x, y, xx, yy, xw, yw, ww = zero, zero, zero, zero, zero, zero, zero
-    valid = zero < 1.0
-    for i in range(len(lenses)):
-        weight = load(work, i, SUM)
-        per = 1.0 / weight
-        ratio_x, ratio_y = load(work, i, X) * per, load(work, i, Y) * per
-        valid &= (abs(ratio_x) < RATIO_LIMIT) & (abs(ratio_y) < RATIO_LIMIT)
-        part_x = weight * (_invert(setup, ratio_x) - lenses[i].boresight_x)
-        part_y = weight * (_invert(setup, ratio_y) - lenses[i].boresight_y)
-        x, xx, xw = x + part_x, fma(part_x, part_x, xx), fma(part_x, weight, xw)
-        y, yy, yw = y + part_y, fma(part_y, part_y, yy), fma(part_y, weight, yw)
-        ww = fma(weight, weight, ww)
-    x, y = x / total, y / total
-    scatter_matrix = Matrix(xx - x * (2.0 * xw - x * ww), zero, yy - y * (2.0 * yw - y * ww))
-    count = len(lenses)
-    factor = widening(splat(count - 1)) * (count / (count - 1) if count > 1 else math.nan)
-    return Gaussian(Vector(x, y), scaled(scatter_matrix, factor / (total * total))), ~valid
+def _is_lit(bench: Bench, light: Light, aoa: Vector) -> Mask:
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
+    # Most frames would count as lit even if all their energy were noise.
+    misfit = light.energy
+    if some(~common.is_lit(setup, light, misfit)):
+        spot = common.spot_on(setup, lenses[0], aoa)
+        for i in range(len(lenses)):
+            if i and setup.boresighted:
+                spot = common.spot_on(setup, lenses[i], aoa)
+            fitted = common.fitted_sum(work, i, spot)
+            misfit -= fitted * fitted / spot.quiet
+    return common.is_lit(setup, light, misfit)
 
 
 @stage
-def _capture(bench: Bench, aoa: Vector) -> Lanes:
-    """Note each lens's P_t·h_0·h_AoA^tot, and return the energy that such spots explain."""
-    setup, lenses, work = bench
-    spot, explained = common.spot_on(setup, lenses[0], aoa), splat(0.0)
-    length = 1.0 / spot.quiet
+def _compensate(bench: Bench, aoa: Vector) -> Mask:
+    """The AoA-compensated powers z, and q = ln z + r²/w². True where a z had to be clipped."""
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
+    weakest = splat(math.inf)
     for i in range(len(lenses)):
-        if i and setup.boresighted:
-            spot = common.spot_on(setup, lenses[i], aoa)
-            length = 1.0 / spot.quiet
-        store(work, i, CAPTURE, setup.power * spot.capture)
-        fitted = common.fitted_sum(work, i, spot)
-        explained = fma(fitted * fitted, length, explained)
-    return explained
-
-
-@stage
-def _log_linear_pointing(bench: Bench) -> tuple[Gaussian, Mask]:
-    """Stage 2: fit a plane to q = ln z + r²/w², where z is the AoA-compensated lens power."""
-    setup, lenses, work = bench
-    sums, weakest = no_sums(), splat(math.inf)
-    for i in range(len(lenses)):
-        z = load(work, i, SUM) / load(work, i, CAPTURE)
+        if not i or setup.boresighted:
+            loss = 1.0 / (setup.power * common.spot_on(setup, lenses[i], aoa).capture)
+        z = load(work, i, SUM) * loss
         weakest = at_most(weakest, z)
-        z = at_least(z, _POWER_FLOOR)
-        q = log(z) + (lenses[i].x ** 2 + lenses[i].y ** 2)
-        # The paper divides the weights by their largest, which changes nothing.
-        weight = z if setup.weighted else splat(1.0)
-        sums = include(sums, common.position(lenses[i]), q, weight)
-        store(work, i, _Q, q)
-        store(work, i, _WEIGHT, weight)
-    plane = solve(sums)
-
-    # The sandwich variance, each residual corrected for its leverage (HC2).
-    covariance = diagonal(0.0)
+        store(work, i, _LOSS, loss)
+        store(work, i, _Z, at_least(z, _POWER_FLOOR))
     for i in range(len(lenses)):
-        residual, leverage, influence = examine(
-            plane, common.position(lenses[i]), load(work, i, _Q), load(work, i, _WEIGHT)
-        )
+        store(work, i, _Q, log(load(work, i, _Z)) + (lenses[i].x ** 2 + lenses[i].y ** 2))
+    return weakest < _POWER_FLOOR
+
+
+@inline
+def _log_linear_pointing(bench: Bench) -> Gaussian:
+    """Stage 2: the slope of the plane through q.
+
+    Its covariance is the sandwich of the residuals, each corrected for its leverage (HC2).
+    """
+    setup = bench.setup
+    slope, covariance = _weighted_plane(bench) if setup.weighted else _ordinary_plane(bench)
+    unit = (setup.beam_angle / 2) ** 2 * setup.plane_widening
+    return Gaussian(common.pointing_of(setup, slope), scaled(covariance, unit))
+
+
+@stage
+def _ordinary_plane(bench: Bench) -> Gaussian:
+    lenses, work = bench.lenses, bench.work
+    total = x = y = xx = yy = splat(0.0)
+    for i in range(len(lenses)):
+        q, lens = load(work, i, _Q), lenses[i]
+        total, x, y = total + q, fma(q, lens.influence_x, x), fma(q, lens.influence_y, y)
+    height = total / len(lenses)
+    for i in range(len(lenses)):
+        lens = lenses[i]
+        residual = load(work, i, _Q) - fma(x, lens.x, fma(y, lens.y, height))
+        variance = residual * residual * lens.inflation
+        xx, yy = fma(variance, lens.influence_x**2, xx), fma(variance, lens.influence_y**2, yy)
+    return Gaussian(Vector(x, y), Matrix(xx, splat(0.0), yy))
+
+
+@stage
+def _weighted_plane(bench: Bench) -> Gaussian:
+    """The weights are z. The paper divides them by their largest, which changes nothing."""
+    lenses, work = bench.lenses, bench.work
+    sums = no_sums()
+    for i in range(len(lenses)):
+        sums = include(sums, common.position(lenses[i]), load(work, i, _Q), load(work, i, _Z))
+    plane, covariance = solve(sums), diagonal(0.0)
+    for i in range(len(lenses)):
+        place = common.position(lenses[i])
+        residual, leverage, influence = examine(plane, place, load(work, i, _Q), load(work, i, _Z))
         variance = residual * residual / at_least(1.0 - leverage, 1e-9)
         covariance = added(covariance, variance, outer(influence))
-    unit = (setup.beam_angle / 2) ** 2 if len(lenses) > 3 else math.nan
-    covariance = scaled(covariance, unit * widening(splat(setup.plane_freedom)))
-    return Gaussian(common.pointing_of(setup, plane.slope), covariance), weakest < _POWER_FLOOR
+    return Gaussian(plane.slope, covariance)
 
 
 @stage
-def _reconstruct_turbulence(
-    bench: Bench, pointing: Vector, aimed: Mask, turbulence: Floats, first: int
-) -> None:
-    """Stage 3: each lens's power over what it would be without fading."""
-    setup, lenses, work = bench
-    centre, largest = common.beam_centre(setup, pointing), splat(0.0)
+def _reconstruct_turbulence(bench: Bench, pointing: Vector, aimed: Mask) -> None:
+    """Stage 3: each lens's power over D, what it would be without fading. A loss is 1/D."""
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
+    centre, least = common.beam_centre(setup, pointing), splat(math.inf)
     for i in range(len(lenses)):
-        gain = load(work, i, CAPTURE) * common.pointing_gain(setup, lenses[i], centre)
-        largest = at_least(largest, gain)
-        store(work, i, _GAIN, gain)
+        loss = load(work, i, _LOSS) * exp(common.off_axis(lenses[i], centre))
+        least = at_most(least, loss)
+        store(work, i, _LOSS, loss)
+    most, scale = least / _GAIN_FLOOR, where(aimed, 1 / setup.share, math.nan)
     for i in range(len(lenses)):
-        fading = load(work, i, SUM) / at_least(load(work, i, _GAIN), _GAIN_FLOOR * largest)
-        scatter(turbulence, first, lenses[i].index, where(aimed, at_least(fading, 0.0), math.nan))
+        fading = at_least(load(work, i, SUM) * at_most(load(work, i, _LOSS), most), 0.0)
+        scatter(bench.turbulence, bench.first, lenses[i].index, fading * scale)

@@ -41,9 +41,10 @@ def run(
     memories: Sequence[Memory],
 ) -> None:
     setup, memory = setups[0], memories[0]
-    bench, table = Bench(setup, lenses, work), memory.table
+    table = memory.table
     for first in range(0, len(frames), WIDTH):
-        seen = measure(bench, frames, first)
+        bench = Bench(setup, lenses, work, frames, turbulence, first)
+        seen = measure(bench)
         conflict = contradicts(setup, seen, given_aoa(setup, seen.aoa))
         _hand_over(setup, seen, table)
         quality = where(seen.located, where(seen.aimed, tracking.BOTH, tracking.AOA_ONLY), 0)
@@ -56,7 +57,7 @@ def run(
         tracked = ~(raised < 0.0)
         angles = choose(tracked, _take_back(setup, table), likeliest(bench, seen))
         strength = seen.beam.scintillation
-        write_turbulence(bench, angles.pointing.mean, strength, seen.aimed, turbulence, first)
+        write_turbulence(bench, angles.pointing.mean, strength, seen.aimed)
         common.write(out, first, angles, seen.lit | tracked, seen.aimed | (tracked & setup.planar))
         common.raise_flags(flags, first, seen.flags + where(conflict, PRIOR_CONFLICT, 0))
         common.raise_flags(flags, first, where(tracked, raised, 0))

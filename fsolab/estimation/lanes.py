@@ -8,6 +8,7 @@ falls in its block. In place of ``if`` there is `where`.
 import math
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, Protocol, TypeAlias
 
 from llvmlite import ir
@@ -72,6 +73,11 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(indices))(indices))
 
 
+def _broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), value, _INDEX(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
 def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     """An argument as the emitters want it. A plain number goes to every lane."""
     if isinstance(given, types.Array):
@@ -81,9 +87,7 @@ def _convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) ->
     if wanted not in (_LANES, _MASK):
         return context.cast(builder, value, given, wanted)
     scalar, vector = (types.float64, _DOUBLES) if wanted == _LANES else (types.boolean, _BITS)
-    value = context.cast(builder, value, given, scalar)
-    first = builder.insert_element(vector(ir.Undefined), value, _INDEX(0))
-    return _shuffle(builder, first, first, [0] * WIDTH)
+    return _broadcast(builder, context.cast(builder, value, given, scalar), vector)
 
 
 def _define(result: Any, wanted: tuple[Any, ...], emit: Callable[..., Any], *operators: Any) -> Any:
@@ -123,17 +127,14 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Any) -> Any:
-    """Estrin's scheme, whose short chains keep the processor's pipelines full."""
-    terms = []
-    for value in cgutils.unpack_tuple(builder, coefficients):
-        first = builder.insert_element(_DOUBLES(ir.Undefined), value, _INDEX(0))
-        terms.append(_shuffle(builder, first, first, [0] * WIDTH))
-    while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        odd_one = terms[len(terms) // 2 * 2 :]
-        terms = [_llvm("fmuladd")(builder, high, x, low) for low, high in pairs] + odd_one
-        x = builder.fmul(x, x)
-    return terms[0]
+    """Horner's scheme on the even and the odd powers apart, which halves the wait."""
+    terms = [_broadcast(builder, c, _DOUBLES) for c in cgutils.unpack_tuple(builder, coefficients)]
+    fuse, square = _llvm("fmuladd"), builder.fmul(x, x)
+    even, odd = (
+        reduce(lambda total, term: fuse(builder, total, square, term), reversed(terms[start::2]))
+        for start in (0, 1)
+    )
+    return fuse(builder, odd, x, even)
 
 
 def _exponent(builder: Any, x: Any) -> Any:
@@ -176,6 +177,14 @@ def _gather(builder: Any, frames: Any, first: Any, lens: Any) -> Any:
         parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
     quadrants = [_shuffle(builder, parts[0], parts[1], range(j, 4 * WIDTH, 4)) for j in range(4)]
     return cgutils.pack_array(builder, quadrants)
+
+
+def _prefetch(builder: Any, array: Any, first: Any, line: Any) -> None:
+    start = _address(builder, array, [first], ir.IntType(8))
+    address = builder.gep(start, [builder.mul(line, line.type(64))])
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, *map(_INDEX, (0, 2, 1))])
 
 
 def _scatter(builder: Any, array: Any, first: Any, column: Any, value: Any) -> None:
@@ -237,6 +246,8 @@ gather: Callable[[Floats, int, int], tuple[Lanes, Lanes, Lanes, Lanes]] = _defin
     types.UniTuple(_LANES, 4), (None, _INT, _INT), _gather
 )
 """The four quadrants of ``frames[first : first + WIDTH, lens]``."""
+prefetch: Callable[[Floats, int, int], None] = _define(types.none, (None, _INT, _INT), _prefetch)
+"""Start to fetch a cache line, counted from ``array[first]``. Past the end it does nothing."""
 scatter: Callable[[Floats, int, int, Number], None] = _define(
     types.none, (None, _INT, _INT, _LANES), _scatter
 )

@@ -25,7 +25,7 @@ from fsolab.estimation.algebra import (
 )
 from fsolab.estimation.beam import Beam, fit_beam, weigh_lenses, write_turbulence
 from fsolab.estimation.frames import Angles, Bench
-from fsolab.estimation.lanes import Lanes, Mask, at_least, at_most, splat
+from fsolab.estimation.lanes import Lanes, Mask, at_least, at_most
 from fsolab.estimation.pooling import first_guess, pool
 from fsolab.estimation.special import widening
 from fsolab.estimation.tables import POWER_ERROR, WIDTH, Lens, Setup
@@ -58,20 +58,21 @@ def run(
     turbulence: Floats,
     flags: NDArray[np.uint16],
 ) -> None:
-    bench = Bench(setups[0], lenses, work)
+    setup = setups[0]
     for first in range(0, len(frames), WIDTH):
-        seen = measure(bench, frames, first)
+        bench = Bench(setup, lenses, work, frames, turbulence, first)
+        seen = measure(bench)
         angles = likeliest(bench, seen)
         index = seen.beam.scintillation
-        write_turbulence(bench, angles.pointing.mean, index, seen.aimed, turbulence, first)
+        write_turbulence(bench, angles.pointing.mean, index, seen.aimed)
         common.write(out, first, angles, seen.lit, seen.aimed)
         common.raise_flags(flags, first, seen.flags)
 
 
 @stage
-def measure(bench: Bench, frames: Floats, first: int) -> Measurement:
+def measure(bench: Bench) -> Measurement:
     setup = bench.setup
-    light = common.read(bench, frames, first)
+    light = common.read(bench)
     pooled = pool(bench, first_guess(bench), light.total > setup.dark_sum)
     lit = common.is_lit(setup, light, pooled.misfit)
 
@@ -86,7 +87,7 @@ def measure(bench: Bench, frames: Floats, first: int) -> Measurement:
     edge = common.near_edge(bench, pooled.spot.mean) | lost
     flags = common.flags_of(setup, light, lit, ~pooled.settled, edge, aimed)
 
-    spot = Gaussian(pooled.spot.mean, scaled(covariance, widening(splat(setup.noise_freedom))))
+    spot = Gaussian(pooled.spot.mean, scaled(covariance, setup.noise_widening))
     aoa = common.in_radians(setup, spot)
     return Measurement(aoa, pooled.noise_share, beam, lit, lit & pooled.settled, aimed, flags)
 
@@ -117,7 +118,7 @@ def likeliest(bench: Bench, seen: Measurement) -> Angles:
     suggested, noise = variance_ratios(beam)
     ratio = at_least(suggested * widening(beam.freedom), noise)
     pointing = Gaussian(beam.pointing.mean, scaled(beam.pointing.covariance, ratio))
-    if len(bench.lenses) == 3:
+    if not setup.spare_lenses:
         pointing = Gaussian(pointing.mean, diagonal(math.nan))
     elif setup.power_known:
         pointing = _with_power(setup, beam.plane, ratio)

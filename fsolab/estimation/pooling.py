@@ -17,7 +17,7 @@ from fsolab.estimation.algebra import (
     stretched,
     times,
 )
-from fsolab.estimation.frames import CAPTURE, CROSS, OWN, SUM, Bench, X, Y
+from fsolab.estimation.frames import CROSS, OWN, SUM, Bench, X, Y
 from fsolab.estimation.lanes import (
     Lanes,
     Mask,
@@ -34,9 +34,9 @@ from fsolab.estimation.special import erfinv
 from fsolab.estimation.tables import RATIO_LIMIT
 from fsolab.jit import inline, stage
 
-# Each lens's fitted sum, its variance over that of a plain sum, and its weight in the pool,
-# which is EXPECTED + TRUST·FITTED.
-FITTED, QUIET, EXPECTED, TRUST, FREE = range(OWN, OWN + 5)
+# Each lens's fitted sum, its variance over that of a plain sum, the share of its spot that is
+# captured, and its weight in the pool, which is EXPECTED + TRUST·FITTED.
+FITTED, QUIET, CAPTURE, EXPECTED, TRUST, FREE = range(OWN, OWN + 6)
 
 _STEPS = 12
 _LONGEST_STEP = 0.5  # spot radii
@@ -62,7 +62,7 @@ def _within(a: Vector, limit: float) -> Vector:
 @stage
 def first_guess(bench: Bench) -> Vector:
     """Invert the pooled imbalance ratios once, and let each lens weigh as it is bright."""
-    _, lenses, work = bench
+    lenses, work = bench.lenses, bench.work
     total = splat(0.0)
     imbalance = boresight = Vector(total, total)
     for i in range(len(lenses)):
@@ -107,7 +107,7 @@ def pool(bench: Bench, aoa: Vector, wanted: Mask) -> Pool:
 @stage
 def _survey(bench: Bench, aoa: Vector) -> tuple[Vector, Matrix, Lanes, Lanes, Lanes, Lanes]:
     """Sums over the lenses at one AoA, with each lens's own brightness projected out."""
-    setup, lenses, work = bench
+    setup, lenses, work = bench.setup, bench.lenses, bench.work
     misfit = light = own_noise = weights = splat(0.0)
     score, information = Vector(misfit, misfit), diagonal(0.0)
     spot = common.spot_on(setup, lenses[0], aoa)

@@ -55,16 +55,16 @@ def run(
     flags: NDArray[np.uint16],
 ) -> None:
     setup = setups[0]
-    bench = Bench(setup, lenses, work)
     for first in range(0, len(frames), WIDTH):
-        seen = measure(bench, frames, first)
+        bench = Bench(setup, lenses, work, frames, turbulence, first)
+        seen = measure(bench)
         expected = given_aoa(setup, seen.aoa)
         conflict = contradicts(setup, seen, expected)
         pointing = either(seen.aimed, _given_powers(expected, seen.beam), expected)
         # Where the prior does not hold, the frame speaks for itself.
         angles = choose(conflict, likeliest(bench, seen), _complete(setup, seen.aoa, pointing))
         index = seen.beam.scintillation
-        write_turbulence(bench, angles.pointing.mean, index, seen.aimed, turbulence, first)
+        write_turbulence(bench, angles.pointing.mean, index, seen.aimed)
         common.write(out, first, angles, seen.lit, seen.aimed)
         common.raise_flags(flags, first, seen.flags + where(conflict, PRIOR_CONFLICT, 0))
 

@@ -1,4 +1,4 @@
-"""Special functions on lanes, to a few parts in 10¹⁵. A NaN gives NaN.
+"""Special functions on lanes, to about one part in 10¹³. A NaN gives NaN.
 
 The C library's versions take one number at a time. These are polynomials, interpolated here
 from NumPy's and SciPy's functions.
@@ -7,6 +7,7 @@ from NumPy's and SciPy's functions.
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from fsolab.estimation.lanes import (
@@ -16,7 +17,6 @@ from fsolab.estimation.lanes import (
     exponent,
     fma,
     polynomial,
-    some,
     sqrt,
     two_to,
     where,
@@ -27,15 +27,19 @@ from fsolab.jit import inline, stage
 _LN2_HIGH = 0.693145751953125  # So short that a whole multiple of it is exact.
 _LN2_LOW = 1.4286068203094173e-06
 _ROUNDER = 1.5 * 2.0**52
-_EXP = tuple(1 / math.factorial(n) for n in range(13))
-_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
+_EXP = tuple(1 / math.factorial(n) for n in range(12))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(8))
 
 _ERFC_END = 8.0
 _ERFCX = interpolate(lambda t: special.erfcx(3 / t - 3), 3 / (3 + _ERFC_END), 1, 17)
 
-_CENTRE = 0.5
-_ERFINV_CENTRE = interpolate(lambda x2: special.erfinv(x2**0.5) / x2**0.5, 0, _CENTRE**2, 12)
-_TAIL = tuple(math.sqrt(-math.log(1 - x * x)) for x in (_CENTRE, RATIO_LIMIT))
+CENTRE = 0.5
+_ERFINV_CENTRE = tuple(
+    Chebyshev.interpolate(lambda x2: special.erfinv(x2**0.5) / x2**0.5, 10, [0, CENTRE**2])
+    .convert(kind=Polynomial)
+    .coef.tolist()
+)
+_TAIL = tuple(math.sqrt(-math.log(1 - x * x)) for x in (CENTRE, RATIO_LIMIT))
 _ERFINV_TAIL = interpolate(
     # erfcinv keeps the digits that 1 − x loses.
     lambda r: special.erfcinv(np.exp(-r * r) / (1 + np.sqrt(-np.expm1(-r * r)))),
@@ -77,14 +81,16 @@ def erfc(x: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def central_erfinv(x: Lanes) -> Lanes:
+    """For |x| up to CENTRE, where it equals `erfinv` to the last bit."""
+    return x * polynomial(x * x, _ERFINV_CENTRE)
+
+
+@inline
 def erfinv(x: Lanes) -> Lanes:
     """For |x| up to the paper's clipping limit."""
-    result = x * evaluate(_ERFINV_CENTRE, x * x)
-    outside = abs(x) > _CENTRE
-    if some(outside):
-        tail = evaluate(_ERFINV_TAIL, sqrt(-log((1.0 - x) * (1.0 + x))))
-        result = where(outside, where(x < 0.0, -tail, tail), result)
-    return result
+    tail = evaluate(_ERFINV_TAIL, sqrt(-log((1.0 - x) * (1.0 + x))))
+    return where(abs(x) > CENTRE, where(x < 0.0, -tail, tail), central_erfinv(x))
 
 
 @stage

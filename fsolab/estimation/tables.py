@@ -39,6 +39,11 @@ class Lens(Protocol):
     y: float
     boresight_x: float
     boresight_y: float
+    influence_x: float
+    influence_y: float
+    """Its column of (XᵀX)⁻¹Xᵀ, for the slopes of the unweighted plane."""
+    inflation: float
+    """1/(1 − its leverage)."""
 
 
 class Setup(Protocol):
@@ -67,7 +72,11 @@ class Setup(Protocol):
     """Whether the lenses can give pointing."""
     weighted: bool
     noise_freedom: float
-    plane_freedom: float
+    noise_widening: float
+    scatter_widening: float
+    plane_widening: float
+    """What variances from the noise, the lenses' scatter and a plane's residuals need for 95 %."""
+    spare_lenses: int
     dark_sum: float
     lit_sum: float
     lit_energy: float
@@ -109,13 +118,23 @@ def noise_freedom(lenses: int, xy_heads: bool) -> int:
     return (2 if xy_heads else 3) * lenses - 2
 
 
+def widening(freedom: float) -> float:
+    """(t/1.96)², which an estimated variance needs to give 95 % intervals. NaN for no freedom."""
+    student = special.stdtrit(max(freedom, 1), 0.975)
+    return float(student / special.ndtri(0.975)) ** 2 if freedom else np.nan
+
+
 def lens_table(optics: Optics) -> Any:
     xy = optics.lens_xy[optics.active] / optics.beam_radius
     lenses = np.zeros(len(xy), _dtype(Lens))
     lenses["index"] = np.flatnonzero(optics.active)
-    lenses["x"], lenses["y"] = (xy - xy.mean(axis=0)).T
+    xy -= xy.mean(axis=0)
+    lenses["x"], lenses["y"] = xy.T
     boresight = optics.boresight[optics.active] / optics.spot_angle
     lenses["boresight_x"], lenses["boresight_y"] = boresight.T
+    influence = np.linalg.pinv(xy)
+    lenses["influence_x"], lenses["influence_y"] = influence
+    lenses["inflation"] = 1 / np.maximum(1 - 1 / len(xy) - (influence.T * xy).sum(axis=1), 1e-9)
     return lenses
 
 
@@ -153,7 +172,10 @@ def setup_table(
         "cross": not xy_heads,
         "planar": is_planar(optics),
         "weighted": weighted,
-        "plane_freedom": _plane_freedom(xy - centre) if is_planar(optics) else 0,
+        "noise_widening": widening(max(noise_freedom(count, xy_heads), 1)),
+        "scatter_widening": widening(count - 1) * count / max(count - 1, 1),
+        "plane_widening": widening(_plane_freedom(xy - centre) if is_planar(optics) else 0),
+        "spare_lenses": count - 3,
         "axis_x": axis[0],
         "axis_y": axis[1],
         **_darkness(count, dark_level, xy_heads),

@@ -132,7 +132,7 @@ def _predict(setup: Setup, memory: Memory, frames: int) -> None:
 @stage
 def _learn(setup: Setup, memory: Memory, lane: int, index: float, freedom: float) -> float:
     """The scintillation index so far, raised while few frames stand behind it."""
-    if not setup.plane_freedom:
+    if not setup.spare_lenses:
         # Three lenses leave no residual. All that shows the fading is the surprise in pointing.
         index, freedom = 0.0, 1.0
         for axis in range(2):

@@ -1,26 +1,57 @@
 """`fsolab gui`, and `fsolab` alone."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from fsolab.errors import InputError
 from fsolab_ui.cli import common
 from fsolab_ui.cli.record import record
+
+_PICTURE_SECONDS = 3.0
 
 
 def gui(
     file: Annotated[Path | None, typer.Argument(help="A recording to open.")] = None,
     bench: common.BenchOption = "demo",
+    calibration: common.CalibrationOption = None,
     seconds: Annotated[float | None, typer.Option(metavar="S", help="Quit after this.")] = None,
     screenshot: Annotated[
         Path | None, typer.Option(metavar="P.png", help="Save a picture, then quit.")
     ] = None,
+    fast: common.Fast = False,
 ) -> None:
-    """Open the window."""
+    """Open the window. A mock bench starts at once; any other waits for Connect."""
+    from fsolab.configuration import Configuration
     from fsolab_ui.display import check_qt
 
+    if seconds is not None and not 0 <= seconds < math.inf:
+        raise InputError(f"--seconds is {seconds}. Give a time from 0, or leave it out.")
+    if screenshot and screenshot.suffix.lower() != ".png":
+        raise InputError(f"{screenshot} would be a PNG picture. End its name in .png.")
+    if screenshot and seconds is None:
+        seconds = _PICTURE_SECONDS
+    # With a recording, the calibration is for the replay.
+    configuration = Configuration.of(bench).override(calibration=None if file else calibration)
+    if fast and configuration.bench.kind != "mock":
+        raise InputError(f"Only the mock can run flat out, and '{bench}' is not. Drop --fast.")
+    if file and seconds is not None:
+        from fsolab.recording.reader import Recording
+
+        Recording(file).close()  # nobody would see the window's message
     check_qt()
+    from fsolab_ui.gui.app import run
+
+    run(
+        configuration,
+        file,
+        calibration=calibration,
+        seconds=seconds,
+        screenshot=screenshot,
+        fast=fast,
+    )
 
 
 def window_or_demo() -> None:

@@ -1,0 +1,87 @@
+"""Starting and ending the application."""
+
+import sys
+import time
+from pathlib import Path
+
+from PyQt6.QtCore import QBuffer, QIODevice, QTimer
+from PyQt6.QtGui import QIcon
+from PyQt6.QtWidgets import QApplication
+
+from fsolab.configuration import Configuration
+from fsolab.errors import FsolabError
+from fsolab.output import check_new, new_file
+from fsolab.session.signals import on_quit
+from fsolab_ui.gui.desk import user_settings
+from fsolab_ui.gui.window import MainWindow
+
+
+def application() -> QApplication:
+    existing = QApplication.instance()
+    app = existing if isinstance(existing, QApplication) else QApplication(["fsolab"])
+    app.setStyle("Fusion")
+    app.setWindowIcon(QIcon(str(Path(__file__).with_name("icon.svg"))))
+    return app
+
+
+def run(
+    configuration: Configuration,
+    file: Path | None = None,
+    *,
+    calibration: str | None = None,
+    seconds: float | None = None,
+    screenshot: Path | None = None,
+    fast: bool = False,
+) -> None:
+    """Show the window until it is closed. However that happens, the bench is left safe.
+
+    `calibration` is for the replay of `file`. With `seconds` nobody is watching, so the first
+    error that the window showed is raised.
+    """
+    if screenshot:
+        check_new(screenshot)
+    app = application()
+    window = MainWindow(user_settings())
+    desk = window.desk
+    desk.link.fast = fast
+    desk.link.choose(lambda: configuration, connect=file is None)
+    if file:
+        desk.open_recording(file, calibration)
+    interrupted: list[bool] = []
+    began: float | None = None
+
+    def watch() -> None:
+        nonlocal began
+        if began is None and not desk.jobs.active:  # compiling and connecting do not count
+            began = time.monotonic()
+        over = began is not None and seconds is not None and time.monotonic() - began >= seconds
+        if over or interrupted:
+            timer.stop()
+            try:
+                if screenshot and over:
+                    picture = QBuffer()
+                    picture.open(QIODevice.OpenModeFlag.WriteOnly)
+                    window.grab().save(picture, "PNG")
+                    with new_file(screenshot):
+                        screenshot.write_bytes(picture.data().data())
+            finally:
+                window.quit()
+
+    timer = QTimer()
+    timer.timeout.connect(watch)
+    timer.start(50)
+    # With a hook of our own, PyQt does not abort on an exception in a slot.
+    hook, sys.excepthook = sys.excepthook, lambda _, error, __: desk.messages.error(error)
+    try:
+        with on_quit(lambda: interrupted.append(True)):
+            try:
+                window.show()
+                app.exec()
+            finally:
+                timer.stop()
+                window.shut_down()
+    finally:
+        sys.excepthook = hook
+    errors = [message.text for message in desk.messages.history if message.kind == "error"]
+    if errors and seconds is not None:
+        raise FsolabError(errors[0])

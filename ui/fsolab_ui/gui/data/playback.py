@@ -1,0 +1,236 @@
+"""A recording on show: its playhead, its overview, and the one thread that reads it."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fsolab.configuration import Configuration
+from fsolab.errors import as_failure
+from fsolab.recording.reader import Recording
+from fsolab.timeline import Event
+from fsolab_ui.gui.data import feed
+from fsolab_ui.gui.data.bins import Bins
+from fsolab_ui.gui.data.feed import Scores, Snapshot, Stretch
+from fsolab_ui.gui.data.reading import Reading
+from fsolab_ui.gui.data.ring import Ring
+from fsolab_ui.gui.data.rows import to_rows
+
+OVERVIEW_BINS = 2**13
+_STRIP_BINS = 2048
+_PUBLISH_INTERVAL = 0.2
+
+Steps = Iterator[None]
+"""Work that yields after each piece, so that a newer request can take its place."""
+
+
+@dataclass
+class _Task:
+    """Keeps one product up to date with the request that `wanted` describes."""
+
+    wanted: Callable[[], object]
+    begin: Callable[[Reading], Steps]
+    request: object = None
+    steps: Steps | None = None
+
+
+class Playback:
+    """A `Feed` for a recording. Make and close it in the background; all else returns at once.
+
+    Attributes:
+        strip: the whole run in a few bins, as far as it has been read.
+        surveyed: the fraction of the run that the overview and the scores cover.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.recording = recording = Recording(path)
+        try:
+            known = {"truth": recording.header.has_truth, "commanded": recording.moved}
+        except BaseException:
+            recording.close()
+            raise
+        self.info, self.frame_rate = recording.header.source, recording.frame_rate
+        self.duration = max(recording.duration, 1 / self.frame_rate)
+        self.events: Sequence[Event] = [
+            event for event in recording.events if event.kind not in ("segment", "settle")
+        ]
+        self.reading = Reading(recording, recording.configuration)
+        self.scores = Scores([name for name, present in known.items() if present])
+        self.origin = self.position = self.surveyed = 0.0
+        self.overlay = ""
+        self.speed = 1.0
+        self.strip: Bins | None = None
+        self._view = (0.0, self.duration)
+        self._played_at: float | None = None
+        self._pixels = 0
+        self._wants_stretch = self._closing = False
+        self._overview: tuple[Reading, Bins] | None = None
+        self._bins: Bins | None = None
+        self._stretch: Stretch | None = None
+        self._snapshot: Snapshot | None = None
+        self._tasks = [
+            _Task(lambda: True, self._survey),
+            _Task(lambda: (self.position,), self._read_snapshot),
+            _Task(lambda: self._pixels and (self._view, self._pixels), self._read_view),
+            _Task(lambda: self._wants_stretch and self._stretch_times(), self._read_stretch),
+        ]
+        self._wake = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="playback", daemon=True)
+        self._thread.start()
+
+    @property
+    def configuration(self) -> Configuration:
+        return self.reading.configuration
+
+    @property
+    def view(self) -> tuple[float, float]:
+        return self._view
+
+    @property
+    def playing(self) -> bool:
+        return self._played_at is not None
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything on show is still to be brought up to date."""
+        reading = self.reading
+        return any(task.request != (reading, task.wanted()) or task.steps for task in self._tasks)
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        self._thread.join()
+        self.recording.close()
+
+    def show(self, reading: Reading) -> None:
+        self.reading, self.overlay, self.surveyed = reading, reading.overlay, 0.0
+        self._wake.set()
+
+    def look(self, start: float, stop: float) -> None:
+        self._view = feed.fit_view(start, stop, 0.0, self.duration, self.frame_rate)
+        self._wake.set()
+
+    def seek(self, position: float) -> None:
+        """Move the playhead. The view turns a page when the playhead leaves it."""
+        self.position = position = min(max(position, 0.0), self.duration)
+        start, stop = self._view
+        if not start <= position <= stop:
+            lead = (stop - start) * (0.0 if self.playing else 0.5)
+            self.look(position - lead, position - lead + stop - start)
+        self._wake.set()
+
+    def play(self, playing: bool) -> None:
+        if playing and self.position >= self.duration:
+            self.seek(0.0)
+        self._played_at = time.monotonic() if playing else None
+
+    def advance(self) -> None:
+        """Let the playhead catch up with the clock."""
+        if self._played_at is not None:
+            before, self._played_at = self._played_at, time.monotonic()
+            self.seek(self.position + (self._played_at - before) * self.speed)
+            if self.position >= self.duration:
+                self.play(False)
+
+    def bins(self, pixels: int) -> Bins | None:
+        if pixels != self._pixels:
+            self._pixels = pixels
+            self._wake.set()
+        return self._bins
+
+    def stretch(self) -> Stretch | None:
+        self._wants_stretch = True
+        self._wake.set()
+        return self._stretch
+
+    def snapshot(self) -> Snapshot | None:
+        return self._snapshot
+
+    def _serve(self) -> None:
+        while not self._closing:
+            self._wake.clear()
+            if not sum(self._step(task) for task in self._tasks):
+                self._wake.wait()
+
+    def _step(self, task: _Task) -> bool:
+        reading, wanted = self.reading, task.wanted()
+        if task.request != (reading, wanted):
+            task.steps = task.begin(reading) if wanted else None
+            task.request = (reading, wanted)
+        if task.steps is None:
+            return False
+        try:
+            next(task.steps)
+        except StopIteration:
+            task.steps = None
+        except Exception as error:
+            logging.getLogger("fsolab").error("%s", as_failure(error, "Reading the recording"))
+            self._played_at = task.steps = None
+        return True
+
+    def _numbers(self, start: float, stop: float) -> tuple[int, int]:
+        """With a frame to spare on each side, so that lines run to the edges."""
+        return math.floor(start * self.frame_rate) - 1, math.ceil(stop * self.frame_rate) + 1
+
+    def _survey(self, reading: Reading) -> Steps:
+        start, end = self._numbers(0.0, self.duration)
+        overview, published = Bins.covering(start, end, OVERVIEW_BINS), 0.0
+        self._overview = (reading, overview)
+        self.scores = Scores(self.scores.references)
+        for results, overlay in reading.pieces(0.0, math.inf):
+            overview.add(results.number, to_rows(results, overlay))
+            self.scores.add(results, overlay)
+            self.surveyed = float(results.time[-1]) / self.duration
+            if time.monotonic() - published > _PUBLISH_INTERVAL:
+                self.strip, published = overview.merged(start, end, _STRIP_BINS), time.monotonic()
+            yield
+        self.strip, self.surveyed = overview.merged(start, end, _STRIP_BINS), 1.0
+
+    def _read_view(self, reading: Reading) -> Steps:
+        if self._overview is None or self._overview[0] is not reading:
+            return
+        overview, (start, end), pixels = self._overview[1], self._numbers(*self._view), self._pixels
+        bins = Bins.covering(start, end, pixels)
+        self._bins, published = overview.merged(start, end, pixels), time.monotonic()
+        if bins.width >= overview.width:  # the overview is fine enough
+            while self._tasks[0].steps and overview.known[1] < end:
+                yield
+                if time.monotonic() - published > _PUBLISH_INTERVAL:
+                    self._bins, published = overview.merged(start, end, pixels), time.monotonic()
+            self._bins = overview.merged(start, end, pixels)
+            return
+        for results, overlay in reading.pieces(start / self.frame_rate, end / self.frame_rate):
+            bins.add(results.number, to_rows(results, overlay))
+            yield
+        bins.known = (max(start, 0), min(end, int(self.duration * self.frame_rate + 1e-6)))
+        self._bins = bins
+
+    def _stretch_times(self) -> tuple[float, float]:
+        """The view, or if that is too long, the page of it that holds the playhead."""
+        (start, stop), most = self._view, feed.STRETCH_FRAMES / self.frame_rate
+        page = start + max(self.position - start, 0.0) // most * most
+        first = max(start, min(page, stop - most))
+        return first, min(first + most, stop)
+
+    def _read_stretch(self, reading: Reading) -> Steps:
+        lenses = reading.configuration.optics.lenses
+        turbulence = Ring(feed.TURBULENCE_VALUES // lenses, (lenses,), np.float32)
+        numbers, rows = [], []
+        for results, overlay in reading.pieces(*self._stretch_times()):
+            numbers.append(results.number)
+            rows.append(to_rows(results, overlay))
+            turbulence.add(feed.trusted_turbulence(results.estimates))
+            yield
+        kept = turbulence.read(0, turbulence.end)
+        self._stretch = (
+            Stretch(np.concatenate(numbers), np.concatenate(rows), kept) if numbers else None
+        )
+
+    def _read_snapshot(self, reading: Reading) -> Steps:
+        self._snapshot = reading.snapshot(self.position)
+        yield

@@ -1,0 +1,1 @@
+"""Small windows. None is modal, so that Stop Motion always works."""

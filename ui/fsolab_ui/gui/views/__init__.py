@@ -1,0 +1,1 @@
+"""Pictures of the data. Live and replay feed the same ones."""

@@ -1,0 +1,47 @@
+"""The key to the main view. A click hides or shows a series."""
+
+from PyQt6.QtCore import QRectF, QSize
+from PyQt6.QtGui import QColor, QPainter, QPaintEvent
+from PyQt6.QtWidgets import QAbstractButton
+
+from fsolab_ui.gui.data.rows import Series
+from fsolab_ui.gui.desk import Desk
+from fsolab_ui.gui.views.raster import Stroke
+
+_SAMPLE = 20
+_TIPS = {
+    Series.BAND_LOW: "The estimate ± 1.96 standard deviations",
+    Series.ESTIMATE: "From the detectors alone: the least and the most in each pixel",
+    Series.FLAGGED: "Frames that are dark, saturated or otherwise in doubt, also marked along the "
+    "bottom edge. Hatching marks lost samples",
+    Series.OVERLAY: "The second estimator",
+    Series.TRUTH: "What the mock really did",
+    Series.READBACK: "Where the actuators say that they are",
+    Series.COMMANDED: "Where the actuators were sent",
+}
+
+
+class LegendEntry(QAbstractButton):
+    def __init__(self, desk: Desk, stroke: Stroke) -> None:
+        super().__init__()
+        self._desk, self.stroke = desk, stroke
+        self.setText(stroke.name)
+        self.setCheckable(True)
+        self.setChecked(True)
+        self.setToolTip(f"{_TIPS[stroke.series]}. Click to hide or show.")
+
+    def sizeHint(self) -> QSize:
+        metrics = self.fontMetrics()
+        return QSize(_SAMPLE + 8 + metrics.horizontalAdvance(self.text()), metrics.height() + 4)
+
+    def paintEvent(self, e: QPaintEvent | None) -> None:
+        theme, stroke = self._desk.theme, self.stroke
+        thickness = 10 if stroke.upper else stroke.thickness
+        top = (self.height() - thickness) // 2
+        with QPainter(self) as painter:
+            painter.setOpacity(1.0 if self.isChecked() else 0.35)
+            for x in range(_SAMPLE):
+                if stroke.dashes[x % len(stroke.dashes)] == "#":
+                    painter.fillRect(x, top, 1, thickness, QColor(getattr(theme, stroke.colour)))
+            painter.setPen(QColor(theme.text))
+            painter.drawText(QRectF(_SAMPLE + 4, 2, self.width(), self.height()), self.text())

@@ -1,0 +1,61 @@
+"""What the pyqtgraph views share."""
+
+from typing import Any
+
+import pyqtgraph as pg
+from PyQt6.QtCore import Qt
+
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.theme import Theme
+
+LINE_STYLES = (
+    Qt.PenStyle.SolidLine,
+    Qt.PenStyle.DashLine,
+    Qt.PenStyle.DotLine,
+    Qt.PenStyle.DashDotLine,
+)
+
+
+def pen(colour: str, style: int = 0) -> Any:
+    """One pixel wide, because Qt draws wider lines many times more slowly."""
+    return pg.mkPen(colour, width=1, style=LINE_STYLES[style])
+
+
+def tidy(plot: Any) -> None:
+    plot.hideButtons()
+    for side in ("left", "bottom"):
+        axis = plot.getAxis(side)
+        axis.enableAutoSIPrefix(False)
+        axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickLength=3)
+
+
+def colour_axes(plot: Any, theme: Theme) -> None:
+    plot.getViewBox().setBackgroundColor(theme.plot)
+    for side in ("left", "bottom"):
+        axis = plot.getAxis(side)
+        axis.setPen(theme.line)
+        axis.setTextPen(theme.muted)
+
+
+def small_plot(bottom: str, left: str) -> Any:
+    """A plot for a dock. The wheel zooms it, and a double click fits it again."""
+    widget = pg.PlotWidget(enableMenu=False)
+    plot = widget.getPlotItem()
+    tidy(plot)
+    plot.setLabels(bottom=bottom, left=left)
+    plot.layout.setContentsMargins(0, 6, 8, 0)
+    plot.getAxis("left").setWidth(52)
+    widget.scene().sigMouseClicked.connect(lambda click: click.double() and plot.enableAutoRange())
+    widget.setMinimumSize(160, 110)
+    widgets.expand(widget)
+    return widget
+
+
+def restyle(widget: Any, theme: Theme) -> None:
+    widget.setBackground(theme.window)
+    plot = widget.getPlotItem()
+    colour_axes(plot, theme)
+    if plot.legend:
+        plot.legend.setLabelTextColor(theme.text)
+        for _, text in plot.legend.items:
+            text.setText(text.text)

@@ -1,0 +1,83 @@
+"""Bias and RMSE, beside the plots."""
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QGridLayout, QLabel
+
+from fsolab.results import QUANTITIES
+from fsolab.units import URAD
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.data.rows import TITLES
+from fsolab_ui.gui.desk import Desk, Panel
+
+_REFERENCES = {"truth": "vs truth", "commanded": "vs command"}
+_ROWS = {
+    "RMSE": "The root mean square length of estimate minus reference, in µrad",
+    "bias x": "The mean of estimate minus reference, in µrad",
+    "bias y": "The mean of estimate minus reference, in µrad",
+    "overlay": "The overlay's RMSE, in µrad",
+}
+
+
+class ScoreColumn(Panel):
+    """Live, they run from the last reset. In a replay they cover the whole recording."""
+
+    interval = 0.25
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.reference = widgets.Choice(_REFERENCES, "What the estimates are compared with")
+        self.reset = widgets.button("Reset", "Start bias and RMSE afresh", self._reset)
+        self.scope = widgets.label(kind="muted")
+        self.values: dict[tuple[str, str], QLabel] = {}
+        self._overlay_names: list[QLabel] = []
+        layout = widgets.column(self.reference)
+        for quantity in QUANTITIES:
+            grid = QGridLayout()
+            grid.setSpacing(2)
+            grid.addWidget(widgets.label(f"{TITLES[quantity]}, µrad", "heading"), 0, 0, 1, 2)
+            for line, (name, tip) in enumerate(_ROWS.items(), start=1):
+                title = widgets.label(name, "muted", tip=tip)
+                value = widgets.label("–", "heading" if name == "RMSE" else "", tip=tip)
+                value.setAlignment(Qt.AlignmentFlag.AlignRight)
+                grid.addWidget(title, line, 0)
+                grid.addWidget(value, line, 1)
+                self.values[quantity, name] = value
+            self._overlay_names.append(title)
+            grid.setRowStretch(len(_ROWS) + 1, 1)
+            layout.addLayout(grid, 1)
+        layout.addWidget(self.scope)
+        layout.addWidget(self.reset)
+        self.setLayout(layout)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("recorded  −000.00") + 12)
+
+    def refresh(self) -> None:
+        feed, playback = self.desk.feed, self.desk.playback
+        scores = feed.scores if feed else None
+        references = scores.references if scores else ()
+        self.reference.offer(
+            {name: _REFERENCES[name] for name in references} or {"": "no reference"}
+        )
+        self.reset.setVisible(playback is None)
+        overlay = feed.overlay.removeprefix("as ") if feed else ""
+        frames = 0
+        for quantity, title in zip(QUANTITIES, self._overlay_names, strict=True):
+            texts = ["–"] * len(_ROWS)
+            if scores and references:
+                ours, other = (
+                    scores.errors(self.reference.value, quantity, o) for o in (False, True)
+                )
+                frames = max(frames, ours.frames)
+                values = (ours.rmse, *ours.bias, other.rmse)
+                texts = [widgets.number(value / URAD) for value in values]
+            title.setText(overlay)
+            texts[-1] = texts[-1] if overlay else ""
+            for name, text in zip(_ROWS, texts, strict=True):
+                self.values[quantity, name].setText(text)
+        scope = f"over {widgets.clock(frames / feed.frame_rate)}" if feed and frames else ""
+        if playback and references:
+            scope = "whole run" if playback.surveyed == 1 else f"first {playback.surveyed:.0%}"
+        self.scope.setText(scope)
+
+    def _reset(self) -> None:
+        if self.desk.link.feed:
+            self.desk.link.feed.reset_scores()

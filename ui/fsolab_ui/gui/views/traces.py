@@ -1,0 +1,193 @@
+"""The main view: AoA, pointing and jitter against time."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+
+from fsolab.results import QUANTITIES
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.data.bins import Bins
+from fsolab_ui.gui.data.feed import Feed
+from fsolab_ui.gui.data.rows import TITLES, Series, axes_of
+from fsolab_ui.gui.desk import Desk, Panel
+from fsolab_ui.gui.views import plots
+from fsolab_ui.gui.views.canvas import Canvas
+from fsolab_ui.gui.views.legend import LegendEntry
+from fsolab_ui.gui.views.raster import STROKES, compile_kernels
+from fsolab_ui.gui.views.scores import ScoreColumn
+
+_MARKED = ("marker", "stop", "fault")
+_MOST_MARKS = 100
+_LEGEND_ORDER = (1, 0, 6, 5, 4, 3, 2)
+
+
+def extent(bins: Bins, series: list[Series], traces: slice) -> tuple[float, float] | None:
+    """The least and the most of some series, if they hold anything."""
+    low = float(bins.low[:, series, traces].min(initial=np.inf))
+    high = float(bins.high[:, series, traces].max(initial=-np.inf))
+    return (low, high) if np.isfinite([low, high]).all() else None
+
+
+class Traces(Panel):
+    """Six plots on one time axis. The x and y of a quantity share their scale."""
+
+    interval = 0.0
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.graphics = pg.GraphicsLayoutWidget()
+        self.graphics.ci.setContentsMargins(0, 0, 4, 0)
+        self.graphics.ci.setSpacing(5)
+        self.graphics.setMinimumSize(320, 240)
+        self.graphics.scene().sigMouseClicked.connect(self._clicked)
+        self.canvases: list[Canvas] = []
+        self._plots = [self._add_plot(row, axis) for row in range(3) for axis in range(2)]
+        self.legend = {s.series: LegendEntry(desk, s) for s in (STROKES[i] for i in _LEGEND_ORDER)}
+        self.scores = ScoreColumn(desk)
+        self.hold = widgets.button("Hold", "Keep the plots still, to zoom into them", self._hold)
+        self.hold.setCheckable(True)
+        tip = (
+            "Fit the axes again, as a double click does. The wheel zooms time, or on a left axis "
+            "the angle; dragging moves them."
+        )
+        self.fit_button = widgets.button("Fit", tip, self.fit)
+        keys = widgets.row(*self.legend.values(), None, self.hold, self.fit_button)
+        body = widgets.row(self.graphics, self.scores)
+        self.setLayout(widgets.column(keys, body))
+        self._by_hand: set[int] = set()
+        self._drawn: object = None
+        self._feed: Feed | None = None
+        self._ready = False
+        desk.jobs.start("Preparing the plots", lambda _: compile_kernels(desk.theme), self._begin)
+
+    def restyle(self) -> None:
+        self.graphics.setBackground(self.desk.theme.window)
+        for plot, canvas in zip(self._plots, self.canvases, strict=True):
+            plots.colour_axes(plot, self.desk.theme)
+            canvas.setBackgroundColor(None)
+            canvas.theme = self.desk.theme
+        self._drawn = None
+
+    def fit(self) -> None:
+        self._by_hand.clear()
+        self._drawn = None
+        if self.desk.playback:
+            self.desk.playback.look(0.0, self.desk.playback.duration)
+        elif self.desk.feed:
+            self.desk.feed.look(-10.0, 0.0)
+
+    def refresh(self) -> None:
+        feed, playback = self.desk.feed, self.desk.playback
+        if feed is not self._feed:
+            self._adopt(feed)
+        self.legend[Series.OVERLAY].setVisible(bool(feed and feed.overlay))
+        resized = [canvas.fit_raster(self.devicePixelRatioF()) for canvas in self.canvases]
+        pixels = max(self.canvases[0].raster.pixels.shape[1], 16)
+        bins = feed.bins(pixels) if feed and self._ready else None
+        view = feed.view if feed else (-10.0, 0.0)
+        shown = [series for series, entry in self.legend.items() if entry.isChecked()]
+        playhead = playback.position if playback else None
+        if any(resized) or (bins, view, shown) != self._drawn:
+            self._drawn = (bins, view, shown)
+            self._draw(feed, bins, view, shown)
+        elif playhead == self.canvases[0].playhead:
+            return
+        for canvas in self.canvases:
+            canvas.playhead = playhead
+            canvas.update()
+
+    def _begin(self, _: None) -> None:
+        self._ready = True
+
+    def _add_plot(self, row: int, axis: int) -> Any:
+        canvas = Canvas(f"{TITLES[QUANTITIES[row]]} {'xy'[axis]}", self._moved)
+        canvas.names_marks = row == 0
+        canvas.setRange(xRange=(-10, 0), yRange=(-100, 100), padding=0)
+        plot = self.graphics.addPlot(row, axis, viewBox=canvas, enableMenu=False)
+        plots.tidy(plot)
+        left, bottom = plot.getAxis("left"), plot.getAxis("bottom")
+        if axis:
+            left.setStyle(showValues=False)
+        else:
+            left.setLabel("µrad")
+        left.setWidth(6 if axis else 52)
+        bottom.setStyle(showValues=row == 2)
+        bottom.setHeight(36 if row == 2 else 4)
+        # Equal shares for the canvases, whatever their axes take.
+        plot.setPreferredSize(106 if axis else 152, 136 if row == 2 else 104)
+        self.canvases.append(canvas)
+        return plot
+
+    def _adopt(self, feed: Feed | None) -> None:
+        self._feed, self._drawn = feed, None
+        self._by_hand.clear()
+        live = self.desk.link.feed
+        self.hold.setVisible(feed is live)
+        self.hold.setChecked(bool(live and live.held))
+        references = feed.scores.references if feed else ()
+        self.legend[Series.TRUTH].setVisible("truth" in references)
+        for plot in self._plots[-2:]:
+            plot.setLabel("bottom", "seconds before now" if feed is live else "seconds")
+
+    def _draw(
+        self, feed: Feed | None, bins: Bins | None, view: tuple[float, float], shown: list[Series]
+    ) -> None:
+        theme = self.desk.theme
+        strokes = tuple(stroke for stroke in STROKES if stroke.series in shown)
+        for row in set(range(3)) - self._by_hand if bins else ():
+            self._scale(row, bins, shown)
+        for canvas in self.canvases:
+            if tuple(canvas.state["viewRange"][0]) != view:
+                canvas.setXRange(*view, padding=0)
+        across = self.canvases[4].grid(self._plots[4].getAxis("bottom"), 0)
+        marks = []
+        if feed:
+            times = ((e.time - feed.origin, e) for e in feed.events if e.kind in _MARKED)
+            marks = [mark for mark in times if view[0] <= mark[0] <= view[1]][-_MOST_MARKS:]
+        for trace, canvas in enumerate(self.canvases):
+            if trace % 2 == 0:
+                down = 1 - canvas.grid(self._plots[trace].getAxis("left"), 1)
+            canvas.marks = marks
+            canvas.raster.clear(theme, across, down)
+            if feed and bins and strokes:
+                start, stop = ((time + feed.origin) * feed.frame_rate for time in view)
+                angles = canvas.state["viewRange"][1]
+                canvas.raster.draw(theme, bins, trace, (start, stop), angles, strokes)
+
+    def _scale(self, row: int, bins: Bins, shown: list[Series]) -> None:
+        """Change a scale only when the data leave it or fill little of it, so that it is calm."""
+        traces = axes_of(QUANTITIES[row])
+        lines = [s for s in shown if s not in (Series.FLAGGED, Series.BAND_LOW)]
+        if not bins.count[:, Series.ESTIMATE, traces].any():
+            lines.append(Series.FLAGGED)
+        if (found := extent(bins, lines, traces)) is None:
+            return
+        low, high = found
+        span = max(high - low, 0.01)
+        bottom, top = self.canvases[2 * row].state["viewRange"][1]
+        if low < bottom or high > top - 0.05 * span or span < 0.5 * (top - bottom):
+            for canvas in self.canvases[traces]:
+                canvas.setYRange(low - 0.15 * span, low + 1.25 * span, padding=0)
+
+    def _moved(self, canvas: Canvas, angle: bool) -> None:
+        times, angles = canvas.state["viewRange"]
+        if angle:
+            row = self.canvases.index(canvas) // 2
+            self._by_hand.add(row)
+            self.canvases[2 * row + 1].setYRange(*angles, padding=0)
+            self.canvases[2 * row].setYRange(*angles, padding=0)
+        elif self.desk.feed:
+            self.desk.feed.look(*times)
+        self._drawn = None
+
+    def _clicked(self, click: Any) -> None:
+        if click.double():
+            self.fit()
+        for canvas in self.canvases if self.desk.playback and not click.double() else ():
+            if self.desk.playback and canvas.sceneBoundingRect().contains(click.scenePos()):
+                self.desk.playback.seek(canvas.mapSceneToView(click.scenePos()).x())
+
+    def _hold(self) -> None:
+        if self.desk.link.feed:
+            self.desk.link.feed.hold(self.hold.isChecked())

@@ -1,0 +1,111 @@
+"""A recording as runs of consecutive frames, each with what an analysis must leave out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fsolab.arrays import Bools, Floats
+from fsolab.configuration import Configuration
+from fsolab.devices import ROLES, Role
+from fsolab.recording.reader import Recording
+from fsolab.results import QUANTITIES, Results, take_rows
+from fsolab.timeline import Event, within
+
+_LONGEST = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Results without a gap.
+
+    Attributes:
+        quadrants: (M, N, 4); None in a file of estimates alone.
+        good: for each quantity, the frames with an estimate that no flag bears on.
+        looped: the frames in which a closed loop set a command.
+    """
+
+    results: Results
+    quadrants: Floats | None
+    good: dict[str, Bools]
+    looped: Bools
+
+    def comparable(self, quantity: str, reference: str) -> Bools:
+        """The frames whose estimate can be held against "truth" or "commanded"."""
+        usable = self.good[quantity] & ~self.results.settling
+        if reference == "commanded":
+            usable &= ~self.looped
+        return usable & np.isfinite(self.angles(quantity, reference).sum(axis=1))
+
+    def angles(self, quantity: str, source: str = "estimates") -> Floats:
+        return np.asarray(getattr(getattr(self.results, source), quantity))
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Every pass of one segment of one plan, as (n, 2) spans of start and end."""
+
+    label: str
+    role: Role
+    spans: Floats
+
+
+def loop_spans(events: list[Event]) -> Floats:
+    changes = [event for event in events if event.kind == "loop"]
+    spans = [
+        (event.time, after.time)
+        for event, after in pairwise([*changes, Event(math.inf, "loop")])
+        if event.text.startswith("Closed")
+    ]
+    return np.reshape(spans, (-1, 2))
+
+
+def sweeps(events: list[Event], kind: str, start: float, stop: float) -> list[Sweep]:
+    """The plan segments of one kind. Those of different plans are kept apart."""
+    plans: dict[str, int] = {}
+    found: dict[tuple[int, str, Role], list[list[float]]] = {}
+    running: list[list[float]] = []
+    plan = 1
+    # A plan's first segment can carry the same time as the plan's own event.
+    for event in sorted(events, key=lambda event: (event.time, event.kind != "plan")):
+        if event.kind in ("plan", "stop"):
+            for span in running:  # a segment's event gives the length that was planned
+                span[1] = min(span[1], event.time)
+            running = []
+        if event.kind == "plan":
+            plan = plans.setdefault(event.text, len(plans) + 1)
+        span = [max(event.time, start), min(event.time + event.duration, stop)]
+        for role in ROLES if event.kind == "segment" and span[0] < span[1] else ():
+            if event.text.startswith(f"{role} {kind} "):
+                found.setdefault((plan, event.text, role), []).append(span)
+                running.append(span)
+    return [
+        Sweep(f"plan {plan}, {text}" if len(plans) > 1 else text, role, np.array(spans))
+        for (plan, text, role), spans in found.items()
+    ]
+
+
+def stretches(
+    recording: Recording, configuration: Configuration, start: float, stop: float
+) -> Iterator[Stretch]:
+    """Estimate again from the raw samples, or read a file of estimates alone."""
+    loops = loop_spans(recording.events)
+    blocks: Iterator[tuple[Floats | None, Results]]
+    if recording.has_raw:
+        replayed = recording.replay(configuration, start, stop)
+        blocks = ((frames.quadrants, results) for frames, results in replayed)
+    else:
+        blocks = ((None, results) for results in recording.results_of(configuration, start, stop))
+    for quadrants, block in blocks:
+        cuts = {*(np.flatnonzero(np.diff(block.number) != 1) + 1).tolist(), len(block)}
+        cuts.update(np.linspace(0, len(block), -(-len(block) // _LONGEST) + 1, dtype=int).tolist())
+        for first, end in pairwise(sorted(cuts)):
+            results = take_rows(block, slice(first, end))
+            yield Stretch(
+                results,
+                None if quadrants is None else quadrants[first:end],
+                {quantity: results.estimates.good(quantity) for quantity in QUANTITIES},
+                within(loops, results.time),
+            )

@@ -1,0 +1,185 @@
+"""Plots of the angles: against time, against their reference, over a raster, and by frequency."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fsolab.analysis import Analysis
+from fsolab.analysis.accuracy import Accuracy
+from fsolab.analysis.cautions import NAMES
+from fsolab.analysis.raster import ErrorMap
+from fsolab.analysis.response import FrequencyResponse
+from fsolab.arrays import Floats
+from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area
+from fsolab.units import URAD
+
+_SOURCES: dict[str, dict[str, Any]] = {
+    "estimates": {"label": "estimate", "color": SKY, "linewidth": 0.7},
+    "truth": {"label": "truth", "color": RED, "linewidth": 0.8, "linestyle": ":"},
+    "commanded": {"label": "command", "color": "black", "linewidth": 0.7, "linestyle": "--"},
+}
+_SWEEPS = list(zip((BLUE, RED, GREEN, "black"), ("-", "--", "-.", ":"), "o^sv", strict=True))
+_SHADED_GAPS = 300
+
+
+def title(quantity: str) -> str:
+    return NAMES[quantity][0].upper() + NAMES[quantity][1:]
+
+
+def _envelope(axes: Axes, time: Floats, ranges: Floats, source: str) -> None:
+    low, high = ranges.T / URAD
+    look = _SOURCES[source]
+    if source == "estimates":
+        axes.fill_between(time, low, high, color=look["color"], linewidth=0.6)
+        axes.plot(time, (low + high) / 2, **look)
+        seen = np.pad(np.isfinite(low), 1)
+        alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+        axes.plot(time[alone], low[alone], ".", color=look["color"], markersize=2)
+    elif np.nanmean(high - low) < 0.05 * (np.nanmax(high) - np.nanmin(low)) or (low == high).all():
+        # The edge that lies farther from the mean: a spike still shows, and dashes stay dashes.
+        mean = np.nanmean(low + high) / 2
+        axes.plot(time, np.where(high - mean > mean - low, high, low), **look)
+    else:
+        axes.plot(np.r_[time, np.nan, time], np.r_[low, np.nan, high], **look)
+
+
+def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> None:
+    traces, run = analysis.traces, analysis.run
+    grid = area.grid(len(quantities), 2, gap=0.15, sharex=True, sharey="row")
+    gaps = analysis.log.gaps
+    longest = gaps[np.argsort(gaps[:, 0] - gaps[:, 1])[:_SHADED_GAPS]]
+    for row, quantity in zip(grid, quantities, strict=True):
+        row[0].set_ylabel(f"{title(quantity)} (µrad)")
+        for axis, axes in enumerate(row):
+            for source, ranges in traces.ranges.items():
+                if np.isfinite(ranges[quantity]).any():
+                    _envelope(axes, traces.time, ranges[quantity][:, :, axis], source)
+            over = {"transform": axes.get_xaxis_transform()}
+            if len(flagged := traces.time[traces.flagged[quantity] > 0]):
+                marks = np.full(len(flagged), 0.025)
+                axes.plot(flagged, marks, "|", color=ORANGE, markersize=4, label="flagged", **over)
+            if len(longest):
+                spans = [(first, end - first) for first, end in longest]
+                axes.broken_barh(spans, (0, 1), color="0.75", linewidth=0.5, label="gap", **over)
+            axes.set_xlim(run.start, run.stop)
+            axes.locator_params(axis="x", nbins=6, prune="upper")
+    for top, bottom, axis in zip(grid[0], grid[-1], "xy", strict=True):
+        top.set_title(axis)
+        bottom.set_xlabel("Time (s)")
+    area.legend(*grid[:, 0])
+
+
+def draw_scatter(table: dict[str, Accuracy], reference: str, area: Area) -> None:
+    row = area.grid(1, 3)[0]
+    for axes, (quantity, accuracy) in zip(row, table.items(), strict=False):
+        for axis, (colour, marker) in enumerate(((BLUE, "o"), (RED, "x"))):
+            axes.plot(
+                accuracy.reference[:, axis] / URAD,
+                accuracy.estimate[:, axis] / URAD,
+                marker,
+                color=colour,
+                markersize=1.6 + 0.6 * axis,
+                markeredgewidth=0.4 * axis,
+                alpha=0.55,
+                label="xy"[axis],
+                rasterized=True,
+            )
+        both = np.append(accuracy.reference, accuracy.estimate) / URAD
+        ends = [both.min(), both.max()]
+        axes.plot(ends, ends, "k--", linewidth=0.6, label="ideal")
+        axes.set(title=title(quantity), xlabel=f"{reference} (µrad)", ylabel="Estimate (µrad)")
+    for spare in row[len(table) :]:
+        spare.remove()
+    area.legend(row[0])
+
+
+def draw_map(found: ErrorMap, area: Area) -> None:
+    shades, arrows = area.grid(1, 2, gap=1.2)[0]
+    x, y = found.points.T / URAD
+    (xs, column), (ys, row) = (np.unique(axis.round(3), return_inverse=True) for axis in (x, y))
+    reach = max(np.ptp(x), np.ptp(y), 1.0)
+    pitch = reach / max(math.sqrt(len(x)) - 1, 1)
+    if min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 2 * len(x):
+        cells = np.full((len(ys), len(xs)), np.nan)
+        cells[row, column] = found.rmse / URAD
+        shown = shades.pcolormesh(xs, ys, cells, shading="nearest", rasterized=len(x) > 400)
+    else:  # one row, or a grid that a later calibration has turned
+        size = (110 * pitch / (reach + 1.4 * pitch)) ** 2
+        shown = shades.scatter(x, y, size, found.rmse / URAD, marker="s", linewidths=0)
+    shown.set_cmap("cividis")
+    area.page.colorbar(shown, cax=shades.inset_axes((1.04, 0, 0.05, 1)), label="RMSE (µrad)")
+    shades.grid(False)
+
+    few = np.flatnonzero(found.frames)[:: math.ceil(len(x) / 900)]
+    u, v = found.bias[few].T / URAD
+    longest = float(f"{max(np.hypot(u, v).max(), 1e-6):.1g}")
+    arrows.plot(x[few], y[few], ".", color="0.4", markersize=2)
+    scale = max(np.hypot(u, v).max(), longest) / (0.65 * pitch)
+    field = arrows.quiver(
+        x[few], y[few], u, v, angles="xy", scale_units="xy", scale=scale, color=BLUE, width=0.007
+    )
+    arrows.quiverkey(field, 0.72, 1.05, longest, f"{longest:g} µrad", labelpos="E")
+    for axes, name in ((shades, "RMSE"), (arrows, "Bias")):
+        axes.set_title(name, loc="left")
+        axes.set(xlabel="Command x (µrad)", ylabel="Command y (µrad)", aspect="equal")
+        axes.set_xlim(x.min() - 0.7 * pitch, x.max() + 0.7 * pitch)
+        axes.set_ylim(y.min() - 0.7 * pitch, y.max() + 0.7 * pitch)
+
+
+def draw_responses(responses: Sequence[FrequencyResponse], first: int, area: Area) -> None:
+    size, phase, cross = area.grid(1, 3)[0]
+    for number, response in enumerate(responses):
+        colour, line, marker = _SWEEPS[number]
+        look = {"color": colour, "linestyle": line, "marker": marker, "markersize": 2}
+        hertz, along = response.frequency, response.along
+        size.semilogx(hertz, _decibels(along), label=f"chirp {first + number}", **look)
+        phase.semilogx(hertz, np.degrees(np.unwrap(np.angle(along))), **look)
+        cross.semilogx(hertz, _decibels(response.across), **look)
+    size.axhline(-3, color="0.5", linewidth=0.5)
+    labels = ("Gain (dB)", "Phase (degrees)", "Cross-axis gain (dB)")
+    for axes, label in zip((size, phase, cross), labels, strict=True):
+        axes.set(xlabel="Frequency (Hz)", ylabel=label)
+        log_ticks(axes)
+    area.legend(size)
+
+
+def _decibels(response: Any) -> Any:
+    return 20 * np.log10(np.maximum(np.abs(response), 1e-6))
+
+
+def log_ticks(axes: Axes) -> None:
+    """Plain numbers on a frequency axis, and no minor labels to collide with them."""
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(
+        lambda x, _: f"{x:g}" if high < 30 * low and f"{x:e}"[0] in "25" else ""
+    )
+
+
+def draw_spectra(analysis: Analysis, quantities: Sequence[str], area: Area) -> None:
+    row = area.grid(1, 3, gap=0.15, sharey=True)[0]
+    looks = {
+        "estimate": ((BLUE, "-", 0.8), (SKY, "--", 0.8)),
+        "error": (("black", "-.", 0.5), (RED, ":", 0.9)),
+    }
+    for axes, quantity in zip(row, quantities, strict=False):
+        for source, table in analysis.spectra.items():
+            spectrum = table[quantity]
+            for axis, (colour, line, width) in enumerate(looks[source] if spectrum.windows else ()):
+                axes.loglog(
+                    spectrum.frequency,
+                    np.maximum(spectrum.density[:, axis] / URAD**2, 1e-18),
+                    line,
+                    color=colour,
+                    linewidth=width,
+                    label=f"{source}, {'xy'[axis]}",
+                )
+        axes.set(title=title(quantity), xlabel="Frequency (Hz)")
+        log_ticks(axes)
+    row[0].set_ylabel("Density (µrad²/Hz)")
+    for spare in row[len(quantities) :]:
+        spare.remove()
+    area.legend(row[0])

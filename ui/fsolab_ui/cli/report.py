@@ -1,0 +1,104 @@
+"""`fsolab report`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fsolab_ui.cli import common
+
+if TYPE_CHECKING:
+    from fsolab.analysis import Analysis
+
+
+def report(
+    file: Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="R.html|.pdf", help="The report; by default F.html."
+        ),
+    ] = None,
+    estimator: common.EstimatorOption = None,
+    calibration: Annotated[
+        str | None,
+        typer.Option(metavar="C", help="A calibration file, or none; by default the recorded one."),
+    ] = None,
+    start: Annotated[float, typer.Option(metavar="S", help="Begin at this second.")] = 0.0,
+    stop: Annotated[float | None, typer.Option(metavar="S", help="End at this second.")] = None,
+    json: common.Json = False,
+) -> None:
+    """Write figures and error tables, as one HTML file or a PDF."""
+    from fsolab import reporting
+
+    target = output or file.parent / f"{file.stem}.html"
+    with common.progress_bar(f"Analysing {file.name}") as progress:
+        analysis = reporting.report(
+            file,
+            target,
+            estimator=estimator,
+            calibration=calibration,
+            start=start,
+            stop=math.inf if stop is None else stop,
+            progress=progress,
+        )
+    if json:
+        common.print_json({"report": target, **_as_json(analysis)})
+        return
+    run = analysis.run
+    common.say(f"Wrote {target}: {run.frames:,} frames, estimator {run.estimator}.")
+    for caution in analysis.cautions:
+        common.tell(caution)
+
+
+def _as_json(analysis: "Analysis") -> dict[str, Any]:
+    from fsolab.units import URAD
+
+    run, fading = analysis.run, analysis.fading
+    return {
+        "file": run.path,
+        "estimator": run.estimator,
+        "frames": run.frames,
+        "lost_samples": analysis.log.lost_samples,
+        "flags": run.flags,
+        "snr_db": analysis.snr_db,
+        "errors": {
+            reference: {
+                quantity: {
+                    "bias_urad": [axis / URAD for axis in a.bias],
+                    "rmse_urad": a.rmse / URAD,
+                    "frames": a.frames,
+                    "left_out": {"flagged": a.flagged, "settling": a.settling, "other": a.other},
+                }
+                for quantity, a in table.items()
+            }
+            for reference, table in analysis.accuracy.items()
+        },
+        "bounds_urad": analysis.bounds
+        and {
+            kind: limit and {quantity: rad / URAD for quantity, rad in limit._asdict().items()}
+            for kind, limit in vars(analysis.bounds).items()
+        },
+        "gains": {
+            quantity: {
+                "matrix": gain.matrix,
+                "matrix_std": gain.matrix_std,
+                "scale": gain.scale,
+                "rotation_deg": math.degrees(gain.rotation),
+                "lag_s": gain.lag,
+                "lag_std_s": gain.lag_std,
+            }
+            for quantity, gain in analysis.gains.items()
+        },
+        "bandwidths_hz": {response.label: response.bandwidth for response in analysis.responses},
+        "fading": fading
+        and {
+            "index": fading.index,
+            "index_std": fading.index_std,
+            "noise_index": fading.noise_index,
+            "correlation_time_s": fading.correlation_time,
+            "gamma_gamma": fading.fit and vars(fading.fit),
+        },
+        "cautions": analysis.cautions,
+    }

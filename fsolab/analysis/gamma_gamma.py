@@ -90,7 +90,7 @@ def bin_shares(edges: Floats, alpha: float, beta: float, noise: float) -> Floats
     # Each grid point is smeared over its own cell, so that the sum is smooth without noise too.
     width = np.maximum(noise, 0.4 * (logs[1] - logs[0]) * h)
     below = ndtr((edges[:, None] - h) / width) @ (weight / weight.sum())
-    return np.diff(below, prepend=0.0, append=1.0).clip(0)
+    return np.asarray(np.diff(below, prepend=0.0, append=1.0).clip(0))
 
 
 def _shapes(index: float, ratio: float) -> tuple[float, float]:

@@ -117,7 +117,7 @@ class NoiseSums:
 
     @property
     def snr(self) -> float:
-        """The paper's: the mean squared clean signal of a quadrant over the noise variance, in dB."""
+        """The paper's, in dB: a quadrant's mean squared clean signal over the noise variance."""
         if not self.noise > 0:
             return math.nan
         ratio = self._signal / self._values / self.noise**2 - (0.75 if self._xy_heads else 1)

@@ -110,7 +110,10 @@ class _Passes:
         self._feed(
             0.0,
             [
-                *(sums.add for sums in (traces, noise, *spreads.values(), *coarse.values())),
+                traces.add,
+                noise.add,
+                *(sums.add for sums in spreads.values()),
+                *(sums.add for sums in coarse.values()),
                 *(sums.add for table in errors.values() for sums in table.values()),
                 lambda stretch: tally.add(stretch.results),
                 lambda stretch: moments.add(light_of(stretch, optics, rate)),
@@ -164,7 +167,7 @@ class _Passes:
                 welch.add(stretch.results.number, np.where(usable[:, None], values, np.nan))
 
     def _sweeps(self, kind: str, spread: dict[str, Spread]) -> list[tuple[Sweep, str]]:
-        """Each sweep with the quantity that its actuator sets, or the AoA if that is all there is."""
+        """Each sweep with the quantity that its actuator sets, or the AoA if there is no other."""
         found = sweeps(self._recording.events, kind, *self._span)
         if len(found) > MOST_SWEEPS:
             self._notes.append(

@@ -47,7 +47,7 @@ class _Average:
     def add(self, numbers: Ints, values: Floats) -> None:
         numbers = np.concatenate([self._numbers, numbers])
         values = np.concatenate([self._values, values])
-        found, hop = runs(numbers, np.isfinite(values).all(axis=1)), self.length // 2
+        found, hop = runs(numbers, np.isfinite(values.sum(axis=1))), self.length // 2
         keep = found[-1, 0] if len(found) and found[-1, 1] == len(values) else len(values)
         for first, end in found[found[:, 1] - found[:, 0] >= self.length]:
             pieces = sliding_window_view(values[first:end], self.length, axis=0)[::hop]
@@ -64,7 +64,7 @@ class _Average:
         density = 2 * self._power / (self.windows * rate * np.sum(self._taper**2))
         if self.length % 2 == 0:
             density[-1] /= 2  # the Nyquist line has no mirror image
-        return Spectrum(np.fft.rfftfreq(self.length, 1 / rate)[1:], density, self.windows)
+        return Spectrum(np.arange(1, len(density) + 1) * rate / self.length, density, self.windows)
 
 
 class Welch:

@@ -37,7 +37,8 @@ class Stretch:
         usable = self.good[quantity] & ~self.results.settling
         if reference == "commanded":
             usable &= ~self.looped
-        return usable & np.isfinite(self.angles(quantity, reference).sum(axis=1))
+        x, y = self.angles(quantity, reference).T
+        return np.asarray(usable & np.isfinite(x + y))
 
     def angles(self, quantity: str, source: str = "estimates") -> Floats:
         return np.asarray(getattr(getattr(self.results, source), quantity))

@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Self
 
 from fsolab.arrays import Floats, Ints
-from fsolab.errors import InputError
+from fsolab.errors import FsolabError, InputError
 from fsolab.units import parse_quantity
 
 BLOCK_VALUES = 2**18
@@ -101,11 +102,26 @@ class Rows:
     done: float
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library makes of a broken file into one message."""
+    try:
+        yield
+    except FsolabError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is damaged or cut short ({str(error)[:200] or type(error).__name__}). Copy or "
+            "export it again."
+        ) from error
+
+
 class Table:
-    """An open file. Each format fills in the attributes and `rows`.
+    """An open file. Each format fills in the attributes and `_rows`.
 
     Attributes:
         rate: the sample rate that the file declares, in hertz.
+        step_error: its relative error, if it was written with few digits.
         notices: what the user should know of how it was read.
         row_word: what `Rows.places` counts.
         header: where the columns' titles are, for messages.
@@ -118,10 +134,15 @@ class Table:
         self.header = str(path)
         self.columns: list[Column] = []
         self.rate: float | None = None
+        self.step_error = 0.0
         self.notices: list[str] = []
 
-    def rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
+    def read(self, wanted: Sequence[int]) -> Iterator[Rows]:
         """Read these columns from the start. It may be called again."""
+        with reading(self.path):
+            yield from self._rows(wanted)
+
+    def _rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
         raise NotImplementedError
 
     def at(self, place: int) -> str:

@@ -1,7 +1,7 @@
 """CSV and TSV from spreadsheets, LabVIEW and oscilloscopes, read a block of lines at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -58,10 +58,12 @@ class TextTable(Table):
         step = cells.number(layout.step.replace(",", "."), ".")
         if step and 0 < step < math.inf:
             self.rate = 1 / step
+            # LabVIEW writes six decimals, so 30 kHz reads 0.000033.
+            self.step_error = 5e-7 / step if self._lvm and round(step, 6) == step else 0.0
         self._footer: Numbered | None = None
         self._in_header = False
 
-    def rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
+    def _rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
         used = [self._kept[index] for index in wanted]
         self._footer, self._in_header = None, False
         with closing(self._blocks()) as blocks:
@@ -80,7 +82,7 @@ class TextTable(Table):
         if self._footer:
             self.notice(f"The text from line {self._footer[0]} on, below the data, was left out.")
 
-    def _blocks(self) -> Iterator[tuple[int, list[str], float]]:
+    def _blocks(self) -> Generator[tuple[int, list[str], float], None, None]:
         """The number of a block's first line, its lines, and the share of the file read."""
         with open_text(self.path) as stream:
             size, first = max(self.path.stat().st_size, 1), 1

@@ -38,7 +38,7 @@ def read_waveform(path: Path, *, unit: str | None, rate: float | None) -> tuple[
         scales.append(scale)
 
     blocks, count = [], 0
-    for rows in table.rows(wanted):
+    for rows in table.read(wanted):
         count += len(rows.places)
         if count > maxima.WAVEFORM_POINTS:
             raise InputError(f"{path} has over {maxima.WAVEFORM_POINTS:,} rows. Use fewer.")

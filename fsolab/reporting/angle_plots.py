@@ -66,8 +66,8 @@ def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> No
                 axes.broken_barh(spans, (0, 1), color="0.75", linewidth=0.5, label="gap", **over)
             axes.set_xlim(run.start, run.stop)
             axes.locator_params(axis="x", nbins=6, prune="upper")
-    for top, bottom, axis in zip(grid[0], grid[-1], "xy", strict=True):
-        top.set_title(axis)
+    for top, bottom, name in zip(grid[0], grid[-1], "xy", strict=True):
+        top.set_title(name)
         bottom.set_xlabel("Time (s)")
     area.legend(*grid[:, 0])
 

@@ -104,8 +104,8 @@ def _bounds(analysis: Analysis) -> Iterator[Block]:
     }
     rows += [(name, *_urad(*limit)) for name, limit in limits.items() if limit]
     yield Paragraph(
-        "The least RMSE that these optics allow at the run's mean angles, with the noise and fading "
-        "measured in it, if the lenses fade independently."
+        "The least RMSE that these optics allow at the run's mean angles, with the noise and "
+        "fading measured in it, if the lenses fade independently."
         + " The prior's bounds hold only while the angles follow that prior."
         * bool(bounds.bayesian)
     )

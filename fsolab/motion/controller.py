@@ -63,7 +63,7 @@ class Motion:
         if not all(d.device.info.clocked and not d.status().commanded.any() for d in drives):
             return False
         self.run_plan(plan)
-        for _ in range(3):  # find the position, load the waveform, play it
+        for _ in range(2):  # load the waveforms, then play them
             for drive in drives:
                 drive.tick()
         if self.fault:

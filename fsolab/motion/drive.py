@@ -137,11 +137,9 @@ class Drive:
         self.wake.set()
 
     def _move(self, target: Floats, origin: Origin) -> Job:
-        self._target = target
         if not (self._trusted and self.moved):  # someone else may have moved it meanwhile
             self._locate(Origin.FOUND)
-            self._target = target
-            yield
+        self._target = target
         self._sent_at = max(self._sent_at, self._pace() - self.device.info.interval)
         distance = np.abs(target - self._commanded).max()
         if origin is not Origin.LOOP and distance:

@@ -8,9 +8,11 @@ import h5py
 
 from fsolab.errors import FsolabError, InputError
 from fsolab.recording.header import FORMAT, FORMAT_VERSION
+from fsolab.recording.layout import SUPERBLOCK_BYTES
 from fsolab.textfile import unreadable
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SWMR = {"swmr": True, "locking": False}
 _MOST_LINKS = 10_000
 _LARGEST_CHUNK = 2**28
 
@@ -19,7 +21,7 @@ def open_file(path: Path) -> h5py.File:
     """Open a recording for reading only, and check that it is one."""
     try:
         with path.open("rb") as stream:
-            head = stream.read(48)
+            head = stream.read(SUPERBLOCK_BYTES)
         size = path.stat().st_size
     except OSError as error:
         raise unreadable(path, error) from None
@@ -28,7 +30,8 @@ def open_file(path: Path) -> h5py.File:
     # A version 3 superblock holds the file's length, and whether a writer has yet to close it.
     modern = head[8:10] == b"\x03\x08"
     unclosed = modern and head[11:12] != b"\0"
-    if len(head) < 48 or (modern and not unclosed and size < int.from_bytes(head[28:36], "little")):
+    length = int.from_bytes(head[28:36], "little") if modern and not unclosed else SUPERBLOCK_BYTES
+    if size < length:
         raise InputError(f"{path} is cut short, at {size:,} bytes. Copy it again from its source.")
     with structure_errors(path):
         # No lock while a writer may be at work: on Windows it would make the writer fail.
@@ -39,9 +42,6 @@ def open_file(path: Path) -> h5py.File:
             file.close()
             raise
     return file
-
-
-_SWMR = {"swmr": True, "locking": False}
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from fsolab.recording.header import Header
 from fsolab.results import QUANTITIES
 from fsolab.timeline import Origin
 
+SUPERBLOCK_BYTES = 48
 TEXT_BYTES = 256
 CONTINUED = "+"
 """The kind of an event row that carries on the text of the row before."""

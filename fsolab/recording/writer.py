@@ -19,7 +19,7 @@ from fsolab.estimation import Estimates
 from fsolab.frames import frame_times
 from fsolab.output import claim
 from fsolab.recording.header import Header
-from fsolab.recording.layout import CONTINUED, TEXT_BYTES, empty_file
+from fsolab.recording.layout import CONTINUED, SUPERBLOCK_BYTES, TEXT_BYTES, empty_file
 from fsolab.results import Truth
 from fsolab.timeline import Entry, Event
 
@@ -55,6 +55,8 @@ class Writer:
                 # file that does not open.
                 path.write_bytes(image)
                 self._file = _open_for_swmr(path)
+                with path.open("rb") as stream:
+                    self._open_superblock = stream.read(SUPERBLOCK_BYTES)
         except FsolabError:
             path.unlink(missing_ok=True)
             raise
@@ -122,23 +124,23 @@ class Writer:
         with self._disk_errors(), self.path.open("r+b") as stream:
             os.fsync(stream.fileno())
 
-    def close(self, end: Event | None) -> None:
-        """Finish the file. Only one whose last event is "end" counts as complete."""
-        try:
-            self.commit(last=True)
-            if end:
-                self.add(end)
-                self.commit()
-            with self._disk_errors():
-                self._file.close()
-        finally:
-            self.abandon()
+    def close(self, end: Event) -> None:
+        """Finish the file. Only one with an "end" event counts as complete."""
+        self.commit(last=True)
+        self.add(end)
+        self.commit()
+        with self._disk_errors():
+            self._file.close()
         self.sync()
 
     def abandon(self) -> None:
         """Let go of the file after a failure. What was committed stays readable."""
         with suppress(OSError, RuntimeError, ValueError):
             self._file.close()
+        # A close on a full disk leaves a length in the superblock that the file does not have,
+        # and HDF5 refuses such a file. Marked as still open, it reads like one that was killed.
+        with suppress(OSError), self.path.open("r+b") as stream:
+            stream.write(self._open_superblock)
 
     @property
     def _chunk_rows(self) -> int:

@@ -12,6 +12,7 @@ _log = logging.getLogger("fsolab.instruments")
 
 TIMEOUT = -200284
 OVERFLOWS = frozenset({-200279, -200361, -200010, -200019, -200714})
+UNDERFLOWS = (-200290, -200621, -200018)
 DEADLINE = 10.0
 """Seconds that a remote call may take. nidaqmx sets no bound, and would wait for ever."""
 
@@ -22,7 +23,10 @@ _REMEDIES = {
         -50103,
         -200022,
         -200089,
-    ): "Another program uses the device. Close it, or NI MAX's test panel.",
+    ): (
+        "Another program uses the device. Close it, or NI MAX's test panel. "
+        "A gRPC server keeps the tasks of a program that was killed, until it is restarted."
+    ),
     (-200220, -200170): "Check `channels` against the names in NI MAX.",
     (-200077,): "Check `range`, `terminal`, `channels` and the rates against the data sheet.",
     (-200081, -200332): "Lower `sample_rate`, or change `convert_rate`.",
@@ -31,7 +35,7 @@ _REMEDIES = {
         "Check the terminal's name, and that the chassis or RTSI cable is registered in NI MAX."
     ),
     (-50352,): "Shorten `buffer`.",
-    (-200290, -200621, -200018): "The outputs ran out of data. Lower `sample_rate` or the load.",
+    UNDERFLOWS: "The outputs ran out of data. Lower `sample_rate` or the load.",
 }
 
 

@@ -1,6 +1,5 @@
 """Two NI-DAQmx analog outputs that drive a mirror's or a stage's amplifier."""
 
-import contextlib
 import logging
 from typing import Any
 
@@ -12,13 +11,11 @@ from fsolab.errors import InstrumentError
 from fsolab_instruments.ni.connection import Connection
 from fsolab_instruments.ni.settings import OutputSettings
 from fsolab_instruments.ni.source import NiSource
+from fsolab_instruments.ni.stream import WRITE_TIMEOUT, Stream
 
 _log = logging.getLogger("fsolab.instruments")
 
 _REACH = 10.0  # volts
-_LEAD = 2.0  # seconds of a waveform that are queued ahead
-_LEAST_QUEUE = 16384  # samples: twice an X Series FIFO, which drains the queue at the start
-_WRITE_TIMEOUT = 1.0
 
 
 class AnalogActuator:
@@ -37,7 +34,7 @@ class AnalogActuator:
         server = settings.server or context.bench.table("daq").get("server")
         source = context.source
         self._source = source if isinstance(source, NiSource) and source.server == server else None
-        self._stream: _Stream | None = None
+        self._stream: Stream | None = None
         self._running = False
         name = f"The {context.role}'s outputs {' and '.join(settings.channels)}"
         self._connection = connection = Connection(name, server)
@@ -101,7 +98,7 @@ class AnalogActuator:
             task = self._new_task()
         try:
             with self._connection.explained():
-                self._stream = _Stream(task, self._source, waveform, self._axes.to_device)
+                self._stream = Stream(task, self._source, waveform, self._axes.to_device)
         except InstrumentError as error:
             _log.warning("%s The outputs cannot follow the inputs' clock.", error)
             return None
@@ -141,7 +138,7 @@ class AnalogActuator:
         if not self._running:
             self._task.start()
             self._running = True
-        self._writer.write_one_sample(np.ascontiguousarray(volts), _WRITE_TIMEOUT)
+        self._writer.write_one_sample(np.ascontiguousarray(volts), WRITE_TIMEOUT)
         self._volts = volts
 
     def _present_volts(self) -> Floats:
@@ -172,70 +169,3 @@ class AnalogActuator:
             finally:
                 self._connection.discard(task)
         return volts
-
-
-class _Stream:
-    """A waveform on its way through a task that takes the inputs' sample clock."""
-
-    def __init__(self, task: Any, source: NiSource, waveform: Waveform, to_volts: Any) -> None:
-        from nidaqmx import constants, stream_writers
-
-        self.task = task
-        self.step = 1 / source.info.sample_rate
-        self.playing = False
-        self._source, self._waveform, self._to_volts = source, waveform, to_volts
-        self._size = max(_LEAST_QUEUE, round(_LEAD / self.step))
-        self._size += -self._size % 4096
-        self._written = self._generated = self._start = 0
-        task.timing.cfg_samp_clk_timing(
-            source.info.sample_rate,
-            source=source.clock,
-            sample_mode=constants.AcquisitionType.CONTINUOUS,
-            samps_per_chan=self._size,
-        )
-        task.out_stream.regen_mode = constants.RegenerationMode.DONT_ALLOW_REGENERATION
-        task.out_stream.output_buf_size = self._size
-        task.control(constants.TaskMode.TASK_COMMIT)
-        self._writer = stream_writers.AnalogMultiChannelWriter(task.out_stream, auto_start=False)
-        self._queue(self._size)
-
-    @property
-    def interrupted(self) -> bool:
-        return self._source.starts > self._start
-
-    def play(self) -> float | None:
-        self.task.start()
-        self.playing = True
-        starts = self._source.starts
-        self._start = max(1, starts)
-        # On a running clock the device does not say which edge came first.
-        return None if starts else 0.0
-
-    def top_up(self) -> None:
-        space = min(self.task.out_stream.space_avail, self._size)
-        if space >= self._size // 16:
-            self._queue(space)
-
-    def generated(self) -> int:
-        count = min(self.task.out_stream.total_samp_per_chan_generated, self._written)
-        self._generated = max(self._generated, int(count))
-        return self._generated
-
-    def halt(self) -> int:
-        """Stop, and return how many points came out."""
-        from nidaqmx.errors import DaqError
-
-        # A fault is reported once more by any of these, and the count may not outlive the stop.
-        for step in (self.generated, self.task.stop, self.generated):
-            with contextlib.suppress(DaqError):
-                step()
-        return self._generated
-
-    def point(self, generated: int) -> Floats:
-        point: Floats = self._waveform.at(np.array([max(0, generated - 1) * self.step]))[0]
-        return point
-
-    def _queue(self, count: int) -> None:
-        times = np.arange(self._written, self._written + count, dtype=float) * self.step
-        volts = np.ascontiguousarray(self._to_volts(self._waveform.at(times)).T)
-        self._written += self._writer.write_many_sample(volts, _WRITE_TIMEOUT)

@@ -1,5 +1,6 @@
 """NI-DAQmx analog inputs as the source of raw samples."""
 
+import contextlib
 import logging
 import time
 from collections import deque
@@ -176,11 +177,9 @@ class NiSource:
             if device.is_simulated:
                 devices[name] += " (simulated)"
                 _log.warning("%s is a simulated device of NI MAX. Its data are made up.", name)
-                continue
-            try:
-                devices[name] += f" serial {device.serial_num:X}"
-            except DaqError:
-                continue  # not every device has one
+            with contextlib.suppress(DaqError):  # not every device has one
+                if serial := device.serial_num:
+                    devices[name] += f" serial {serial:X}"
         return devices
 
     def _describe(self, devices: dict[str, str], version: str) -> SourceInfo:

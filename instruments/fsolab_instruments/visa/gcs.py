@@ -17,6 +17,7 @@ from fsolab_instruments.visa.gcs_commands import (
     DIALECT,
     STOP_ALL,
     STOPPED,
+    UNKNOWN_COMMAND,
     Commands,
     Refused,
     pairs,
@@ -145,7 +146,8 @@ class GcsActuator:
         # In one write, so that an old target has no time to act when the loop closes.
         commands.order(f"SVO {pairs(self._names, (1, 1))}", move)
         if re.search(r"E-5(17|18|45)", self._link.identity):
-            commands.order(f"ONL {pairs(self._channels, (1, 1))}")  # offline, it ignores moves
+            # Offline, as after power-up, it takes moves and ignores them.
+            commands.order(f"ONL {pairs(self._channels, (1, 1))}", tolerate=UNKNOWN_COMMAND)
         if not all(commands.values("SVO?", self._names, replies.flag)):
             raise InstrumentError(
                 f"{self._link.name} does not switch its servo on. Check the stage's cable, and "

@@ -20,7 +20,7 @@ DIALECT = Dialect(
 )
 STOP_ALL = b"\x18"
 WAVE_STATUS = b"\x09"
-STOPPED = 10
+UNKNOWN_COMMAND, STOPPED = 2, 10
 
 _ERRORS = {
     2: "it does not know the command. Check that it speaks GCS 2.0.",

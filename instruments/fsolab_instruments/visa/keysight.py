@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from typing import Annotated
 
 import numpy as np
@@ -26,6 +27,7 @@ _SOURCE_OHMS = 50.0
 _REACH = 10.0  # volts into an open circuit
 _STEP = 1e-3  # volts: four digits at full reach
 _QUEUE = 32
+_RECHECK = 1.0  # seconds
 
 _Channel = Annotated[Count, Field(le=2)]
 
@@ -44,7 +46,8 @@ class GeneratorActuator:
 
     def __init__(self, settings: GeneratorSettings, context: Context) -> None:
         self._channels = settings.channels
-        self._checked_at: int | None = None  # the link's recoveries when last found set up
+        self._engaged = False
+        self._recoveries, self._next_check = 0, 0.0
         self._link = link = Link(settings, DIALECT, context.role)
         with link.closed_on_error():
             if _ONE_CHANNEL.search(link.identity):
@@ -54,7 +57,7 @@ class GeneratorActuator:
                 )
             divider = 1 + _SOURCE_OHMS / (settings.impedance or math.inf)
             self._axes = settings.axes(link.name, _REACH, divider)
-            self._errors()
+            self._clear_errors()
             self.position()
         self.info = ActuatorInfo(
             identity=link.identity,
@@ -67,7 +70,7 @@ class GeneratorActuator:
 
     def move(self, target: Floats) -> None:
         volts = self._axes.to_device(target)
-        if self._checked_at is None:
+        if not self._engaged:
             self._engage()
         self._confirm_setup()
         for channel, level in zip(self._channels, volts, strict=True):
@@ -87,7 +90,7 @@ class GeneratorActuator:
         """The open-circuit voltage, whatever load the generator assumes."""
         query = self._link.query
         if not query(f"OUTP{channel}?", replies.flag):
-            if self._checked_at is not None:
+            if self._engaged:
                 raise self._disturbed(channel)
             return 0.0
         if (shape := query(f"SOUR{channel}:FUNC?", str)) != "DC":
@@ -118,7 +121,7 @@ class GeneratorActuator:
                 raise self._disturbed(channel)
         for channel in self._channels:
             self._order(f"OUTP{channel} 1")
-        self._checked_at = -1
+        self._engaged = True
 
     def _is_set_up(self, channel: int) -> bool:
         query = self._link.query
@@ -129,13 +132,13 @@ class GeneratorActuator:
         )
 
     def _confirm_setup(self) -> None:
-        """A lost link may mean a restart, after which the generator takes levels silently."""
-        if self._checked_at != self._link.recoveries:
+        """After a restart, or a key on its panel, it takes levels and gives other voltages."""
+        if self._recoveries != self._link.recoveries or time.monotonic() > self._next_check:
             for channel in self._channels:
                 on = self._link.query(f"OUTP{channel}?", replies.flag)
                 if not (on and self._is_set_up(channel)):
                     raise self._disturbed(channel)
-            self._checked_at = self._link.recoveries
+            self._recoveries, self._next_check = self._link.recoveries, time.monotonic() + _RECHECK
 
     def _disturbed(self, channel: int) -> InstrumentError:
         return InstrumentError(
@@ -159,14 +162,13 @@ class GeneratorActuator:
 
         code, text = self._link.run(transaction)
         if code:
-            self._errors()
+            self._clear_errors()
             raise InstrumentError(
                 f"{self._link.name} answered '{command}' with error {code}, {text}. It may have "
                 "applied the nearest value that it allows. Check its front panel."
             )
 
-    def _errors(self) -> None:
-        """Empty the error queue."""
+    def _clear_errors(self) -> None:
         for _ in range(_QUEUE):
             if not self._link.query("SYST:ERR?", replies.scpi_error)[0]:
                 return

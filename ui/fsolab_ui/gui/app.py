@@ -4,20 +4,21 @@ import sys
 import time
 from pathlib import Path
 
-from PyQt6.QtCore import QBuffer, QIODevice, QTimer
+from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QIcon
 from PyQt6.QtWidgets import QApplication
 
 from fsolab.configuration import Configuration
 from fsolab.errors import FsolabError
-from fsolab.output import check_new, new_file
+from fsolab.output import check_new
 from fsolab.session.signals import on_quit
+from fsolab_ui.gui.chores import picture_of, write_picture
 from fsolab_ui.gui.desk import user_settings
 from fsolab_ui.gui.window import MainWindow
 
 
 def application() -> QApplication:
-    existing = QApplication.instance()
+    existing: object = QApplication.instance()
     app = existing if isinstance(existing, QApplication) else QApplication(["fsolab"])
     app.setStyle("Fusion")
     app.setWindowIcon(QIcon(str(Path(__file__).with_name("icon.svg"))))
@@ -52,18 +53,15 @@ def run(
 
     def watch() -> None:
         nonlocal began
-        if began is None and not desk.jobs.active:  # compiling and connecting do not count
+        preparing = any(job.lane != "analysis" for job in desk.jobs.active)
+        if began is None and not preparing:  # compiling and connecting do not count
             began = time.monotonic()
         over = began is not None and seconds is not None and time.monotonic() - began >= seconds
         if over or interrupted:
             timer.stop()
             try:
                 if screenshot and over:
-                    picture = QBuffer()
-                    picture.open(QIODevice.OpenModeFlag.WriteOnly)
-                    window.grab().save(picture, "PNG")
-                    with new_file(screenshot):
-                        screenshot.write_bytes(picture.data().data())
+                    write_picture(screenshot, picture_of(window))
             finally:
                 window.quit()
 

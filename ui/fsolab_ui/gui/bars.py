@@ -37,6 +37,10 @@ class TopBar(Panel):
         self.marker_button = widgets.button(
             "Marker", "Mark this moment on the plots and in the recording (Ctrl+M)", self.mark
         )
+        self.align_button = widgets.button(
+            "Align", "Swap the plots for a bullseye and large numbers (F2)", lambda: None
+        )
+        self.align_button.setCheckable(True)
         self.estimator = widgets.Choice(METHODS, "The estimator", self._set_estimator)
         self.overlay = widgets.Choice(
             {"": "none"}, "A second estimator, drawn over the first", self._set_overlay
@@ -55,7 +59,7 @@ class TopBar(Panel):
             (self.record_button, "■ Finish 0:00:00"),
         ):
             button.setMinimumWidth(self.fontMetrics().horizontalAdvance(longest) + 30)
-        buttons = (self.connect_button, self.record_button, self.marker_button)
+        buttons = (self.connect_button, self.record_button, self.marker_button, self.align_button)
         choices = ("  Estimator", self.estimator, "Overlay", self.overlay, " ")
         layout = widgets.row(self.banner, *buttons, *choices, self.stop_button, margin=5)
         layout.setStretch(0, 1)
@@ -113,9 +117,7 @@ class TopBar(Panel):
         if playback:
             words = ["REPLAY", playback.recording.path.name]
             if link.running:
-                words.insert(
-                    1, f"the {kind} bench is still {'recording' if link.recording else 'live'}"
-                )
+                words.insert(1, f"{kind} still {'recording' if link.recording else 'live'}")
             kind = "replay"
         elif bench:
             state = "recording" if link.recording else "live" if link.running else "not connected"
@@ -124,7 +126,9 @@ class TopBar(Panel):
             words = [kind.upper(), bench.name, link.busy.lower() or state]
         else:
             words = [link.busy or "No bench"]
-        self.banner.setText("  ·  ".join(words))
+        text, room = "  ·  ".join(words), self.banner.width() - 36
+        metrics = self.banner.fontMetrics()
+        self.banner.setText(metrics.elidedText(text, Qt.TextElideMode.ElideRight, max(room, 120)))
         self.banner.setToolTip(_KINDS[kind])
         widgets.set_kind(self.banner, kind)
 

@@ -8,6 +8,7 @@ from PyQt6.QtCore import QSettings
 from PyQt6.QtWidgets import QWidget
 
 from fsolab.configuration import Configuration
+from fsolab.errors import InputError
 from fsolab.progress import Progress
 from fsolab.session.session import RECORDINGS
 from fsolab_ui.gui.data.feed import Feed
@@ -38,6 +39,8 @@ class Desk:
         self.jobs = Jobs(self.messages.error)
         self.link = Link(self.jobs, self.messages.error)
         self.playback: Playback | None = None
+        self.lens = 0
+        """The lens whose raw traces are on show."""
         self.label = ""
         """Goes into the name of the next recording."""
 
@@ -49,6 +52,11 @@ class Desk:
     def folder(self) -> Path:
         """Where recordings go."""
         return Path(str(self.settings.value("folder") or RECORDINGS))
+
+    def require_replay(self) -> Playback:
+        if self.playback is None:
+            raise InputError("No recording is open. Open one first.")
+        return self.playback
 
     def recent(self, kind: str) -> list[str]:
         return [line for line in str(self.settings.value(f"recent/{kind}", "")).split("\n") if line]

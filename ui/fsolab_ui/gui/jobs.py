@@ -10,7 +10,7 @@ from fsolab.progress import Progress
 
 T = TypeVar("T")
 
-Lane = Literal["bench", "long", "quick"]
+Lane = Literal["bench", "long", "quick", "analysis"]
 """Jobs of one lane run in turn. "long" ones never hold up the bench or a small file."""
 
 

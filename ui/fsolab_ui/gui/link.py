@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from fsolab.configuration import Configuration
 from fsolab.errors import FsolabError, InputError
@@ -13,7 +14,9 @@ from fsolab.progress import Progress
 from fsolab.session.session import Session
 from fsolab.session.status import Status
 from fsolab_ui.gui.data.live import LiveFeed
-from fsolab_ui.gui.jobs import Jobs
+from fsolab_ui.gui.jobs import Job, Jobs
+
+T = TypeVar("T")
 
 _log = logging.getLogger("fsolab")
 
@@ -25,7 +28,6 @@ class Link:
         chosen: the bench, calibration and estimator that the next connection will use.
         feed: it outlives its session, so that the last seconds stay on show.
         failure: why the last connection failed or ended.
-        on_stop: told of Stop Motion, for work that has sessions of its own.
     """
 
     def __init__(self, jobs: Jobs, failed: Callable[[FsolabError], object]) -> None:
@@ -36,7 +38,8 @@ class Link:
         self.failure = ""
         self.fast = False
         self.last_recording: Path | None = None
-        self.on_stop: list[Callable[[], None]] = []
+        self._guest: Session | None = None
+        self._loan: Job | None = None
         self._jobs, self._failed = jobs, failed
         self._stops = 0
         self._closing = False
@@ -59,6 +62,11 @@ class Link:
             raise InputError("The bench is not connected. Press Connect first.")
         return self.session
 
+    def require_bench(self) -> Configuration:
+        if self.chosen is None:
+            raise InputError("No bench is chosen. Choose one in the Bench panel.")
+        return self.chosen
+
     def choose(self, make: Callable[[], Configuration], connect: bool = False) -> None:
         """Read a bench or a calibration. With `connect`, a mock then starts by itself."""
         if self.recording:
@@ -73,8 +81,7 @@ class Link:
         self._jobs.start("Reading the bench", lambda _: make(), chosen, lane="bench")
 
     def connect(self) -> None:
-        if (chosen := self.chosen) is None:
-            raise InputError("No bench is chosen. Choose one in the Bench panel.")
+        chosen = self.require_bench()
         mock, stops = chosen.bench.kind == "mock", self._stops
         self.failure = ""
 
@@ -126,15 +133,44 @@ class Link:
             self.feed.events = status.events
         if status.motion_error and status.motion_error is not (before and before.motion_error):
             self._failed(FsolabError(str(status.motion_error)))
-        if not status.running:
+        if not status.running and session is self.session:
             self.disconnect()
 
     def stop_motion(self) -> None:
         self._stops += 1
-        if session := self.session:
-            session.stop_motion()
-        for callback in self.on_stop:
-            callback()
+        for session in (self.session, self._guest):
+            if session:
+                session.stop_motion()
+        if self._loan:
+            self._loan.cancel()
+
+    def lend(
+        self,
+        label: str,
+        work: Callable[[Progress], T],
+        done: Callable[[T], object],
+        failed: Callable[[FsolabError], object] | None = None,
+    ) -> Job:
+        """Disconnect, and run work that opens the instruments itself. Stop Motion cancels it."""
+        if self.recording:
+            raise InputError(f"{label} needs the bench to itself. Finish the recording first.")
+        if self.busy:
+            raise InputError(f"The bench is busy: {self.busy.lower()}. Wait for that to end.")
+
+        def alone(progress: Progress) -> T:
+            try:
+                return work(progress)
+            finally:
+                self._guest = None
+
+        self.disconnect()
+        start = self._jobs.start
+        self._loan = start(label, alone, done, lane="bench", cancellable=True, failed=failed)
+        return self._loan
+
+    def watch(self, session: Session) -> None:
+        """Plot a session that lent work has opened, and put it within reach of Stop Motion."""
+        self._guest, self.feed = session, LiveFeed(session)
 
     def run_plan(self, plan: Plan) -> None:
         session, stops = self.require(), self._stops

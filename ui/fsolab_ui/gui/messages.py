@@ -51,6 +51,7 @@ class MessageBar(QFrame):
         self._text = widgets.label(wrap=True)
         self.dismiss_button = widgets.button("Dismiss", "Hide this message", self.dismiss)
         layout = widgets.row(self._text, self.dismiss_button, margin=5)
+        layout.setContentsMargins(8, 3, 3, 3)
         layout.setStretch(0, 1)
         self.setLayout(layout)
         self.hide()

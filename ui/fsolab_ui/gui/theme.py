@@ -132,5 +132,5 @@ def apply_palette(theme: Theme) -> None:
     for part, colour in colours.items():
         palette.setColor(part, QColor(colour))
     for part in text:
-        palette.setColor(QPalette.ColorGroup.Disabled, part, QColor(theme.gap))
+        palette.setColor(QPalette.ColorGroup.Disabled, part, QColor(theme.muted))
     QApplication.setPalette(palette)

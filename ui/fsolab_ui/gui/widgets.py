@@ -18,6 +18,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
+from fsolab.units import Unit, parse_quantity
+
 Part = QWidget | QLayout | str | None
 """In a row or a column, text becomes a quiet label and None a stretch."""
 
@@ -66,6 +68,7 @@ class Choice(QComboBox):
         self.offer(options)
         self.setToolTip(tip)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.setMinimumWidth(60)
         if action:
             self.activated.connect(lambda _: action(self.value))
 
@@ -135,8 +138,16 @@ def plain_tip(text: str) -> str:
     return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>"
 
 
+def typed(widget: QLineEdit, unit: Unit, usual: str) -> float:
+    """What a field holds, in SI. A bare number is in the `usual` unit."""
+    text = widget.text().strip()
+    return parse_quantity(f"{text} {usual}" if text[-1:] in "0123456789.," else text, unit)
+
+
 def number(value: float, form: str = ".2f") -> str:
-    return format(value, form).replace("-", "−") if math.isfinite(value) else "–"
+    return (
+        format(value, form.replace(".", "z.", 1)).replace("-", "−") if math.isfinite(value) else "–"
+    )
 
 
 def clock(seconds: float) -> str:

@@ -1,52 +1,237 @@
-"""The main window."""
+"""The main window: its parts, the timer that polls them, the Stop key, and a safe end."""
 
-from PyQt6.QtCore import QSettings, Qt, QTimer
-from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QMainWindow, QStatusBar, QToolBar, QWidget
+import time
+from pathlib import Path
+
+from PyQt6.QtCore import QByteArray, QEvent, QObject, QSettings, Qt, QTimer
+from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent, QKeySequence, QShortcut
+from PyQt6.QtWidgets import (
+    QApplication,
+    QDialog,
+    QMainWindow,
+    QStackedWidget,
+    QStatusBar,
+    QToolBar,
+    QWidget,
+)
 
 from fsolab_ui.gui import theme, widgets
 from fsolab_ui.gui.bars import StatusLine, TopBar
+from fsolab_ui.gui.data.playback import Playback
 from fsolab_ui.gui.desk import Desk, Panel
+from fsolab_ui.gui.dialogs.base import Question
+from fsolab_ui.gui.dialogs.importing import SUFFIXES, ImportDialog
+from fsolab_ui.gui.docks import Docks
+from fsolab_ui.gui.menus import Menus
+from fsolab_ui.gui.views.alignment import Alignment
 from fsolab_ui.gui.views.traces import Traces
+from fsolab_ui.gui.views.transport import Transport
+
+_TICK_MS = 20
+_SIZE = (1600, 900)
+
+
+class _StopKey(QObject):
+    """Esc stops motion from every window, and from menus and lists, which take all keys."""
+
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__()
+        self._stop = window.desk.link.stop_motion
+        shortcut = QShortcut(QKeySequence(Qt.Key.Key_Escape), window)
+        shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
+        shortcut.setAutoRepeat(False)
+        shortcut.activated.connect(self._stop)
+
+    def watch(self) -> None:
+        # A filter on the whole application would put Python in the way of every paint.
+        if front := QApplication.activePopupWidget() or QApplication.activeModalWidget():
+            target: QObject = front.focusWidget() or front
+            target.installEventFilter(self)
+
+    def eventFilter(self, a0: QObject | None, a1: QEvent | None) -> bool:
+        if isinstance(a1, QKeyEvent) and a1.key() == Qt.Key.Key_Escape:
+            # A list closes on the first of these, and then never sees the second.
+            if a1.type() in (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress):
+                self._stop()
+        return False
 
 
 class MainWindow(QMainWindow):
     def __init__(self, settings: QSettings) -> None:
         super().__init__()
+        self.setWindowTitle("fsolab")
+        self.setAcceptDrops(True)
         self.desk = desk = Desk(settings, self)
-        self.top, self.traces = TopBar(desk), Traces(desk)
-        bar, status, centre = QToolBar(), QStatusBar(), QWidget()
-        bar.addWidget(self.top)
-        bar.setMovable(False)
-        self.addToolBar(bar)
-        status.addWidget(StatusLine(desk), 1)
-        self.setStatusBar(status)
-        centre.setLayout(widgets.column(desk.messages, self.traces, margin=4))
-        self.setCentralWidget(centre)
-        QShortcut(QKeySequence(Qt.Key.Key_Escape), self).activated.connect(desk.link.stop_motion)
-        theme.apply_palette(desk.theme)
-        self.setStyleSheet(theme.style_sheet(desk.theme))
-        self.traces.restyle()
-        self.resize(1366, 768)
+        self.top, self.status = TopBar(desk), StatusLine(desk)
+        self.traces, self.alignment, self.transport = Traces(desk), Alignment(desk), Transport(desk)
+        self._lay_out()
+        self.docks = Docks(self, desk)
+        self.menus = Menus(self)
+        self.setMenuBar(self.menus)
+        self._stop_key = _StopKey(self)
+        self._panels = self.findChildren(Panel)
+        self._replayed: Playback | None = None
+        self._quitting = self._insisting = self._ended = False
+        self._follow_replay()
+        self._restyle()
+        self._restore_layout()
         self._timer = QTimer(self)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
-        self._timer.start(25)
+        self._timer.start(_TICK_MS)
 
-    def quit(self) -> None:
-        self.close()
+    def swap_theme(self) -> None:
+        self.desk.theme = theme.LIGHT if self.desk.theme is theme.DARK else theme.DARK
+        self.desk.settings.setValue("theme", self.desk.theme.name)
+        self._restyle()
 
-    def closeEvent(self, a0: QCloseEvent | None) -> None:
-        self._timer.stop()
-        self.shut_down()
+    def quit(self, insist: bool = True) -> None:
+        """Park, close the file and then the window, which stays alive meanwhile.
+
+        Unless told to insist, it stays open if that fails, so that the message is seen.
+        """
+        self._quitting, self._insisting = True, insist
+        self.desk.link.failure = ""
 
     def shut_down(self) -> None:
-        self.desk.link.disconnect()
-        self.desk.close_recording()
+        """The same without an event loop, waiting until it is done."""
+        self._timer.stop()
+        while not self._wind_down():
+            time.sleep(0.005)
+            self._poll()
+        self._poll()
+        self._ended = True
         self.desk.jobs.close()
+        self.desk.messages.detach()
+
+    def closeEvent(self, a0: QCloseEvent | None) -> None:
+        if self._ended or a0 is None:
+            return
+        a0.ignore()
+        if self._quitting or self.findChildren(Question):
+            return
+        if question := self._at_stake():
+            Question(self.desk, question, "Quit", lambda: self.quit(insist=False))
+        else:
+            self.quit(insist=False)
+
+    def createPopupMenu(self) -> None:
+        """Qt's own would offer to hide the bar that holds Stop Motion."""
+
+    def dragEnterEvent(self, a0: QDragEnterEvent | None) -> None:
+        if a0 and _dropped(a0):
+            a0.acceptProposedAction()
+
+    def dropEvent(self, a0: QDropEvent | None) -> None:
+        if a0 and (path := _dropped(a0)):
+            if path.suffix.lower() in SUFFIXES:
+                ImportDialog(self.desk, path)
+            else:
+                self.desk.open_recording(path)
+
+    def _lay_out(self) -> None:
+        bar, status, centre, pages = QToolBar(), QStatusBar(), QWidget(), QStackedWidget()
+        bar.setObjectName("top")
+        bar.setMovable(False)
+        bar.addWidget(self.top)
+        self.addToolBar(bar)
+        status.addWidget(self.status, 1)
+        self.setStatusBar(status)
+        pages.addWidget(self.traces)
+        pages.addWidget(self.alignment)
+        self.top.align_button.toggled.connect(pages.setCurrentIndex)
+        layout = widgets.column(self.desk.messages, pages, self.transport, margin=4)
+        layout.setStretchFactor(pages, 1)
+        centre.setLayout(layout)
+        self.setCentralWidget(centre)
+
+    def _restore_layout(self) -> None:
+        # Any narrower, and the toolbar would fold Stop Motion away.
+        self.setMinimumWidth(max(self.top.minimumSizeHint().width() + 60, 1000))
+        geometry, state = (self.desk.settings.value(key) for key in ("geometry", "docks"))
+        if not (isinstance(geometry, QByteArray) and self.restoreGeometry(geometry)):
+            screen = self.screen()
+            room = screen.availableGeometry().size() if screen else self.size()
+            self.resize(min(_SIZE[0], room.width()), min(_SIZE[1], room.height() - 30))
+        self.docks.reset()
+        if isinstance(state, QByteArray) and self.restoreState(state):
+            self.docks.set_movable(False)
+        for bar in self.findChildren(QToolBar):
+            bar.show()
+
+    def _restyle(self) -> None:
+        theme.apply_palette(self.desk.theme)
+        self.setStyleSheet(theme.style_sheet(self.desk.theme))
+        for panel in self._panels:
+            panel.restyle()
+
+    def _at_stake(self) -> str:
+        link = self.desk.link
+        if link.recording:
+            return "A recording is running. Park the actuators, close the file and quit?"
+        if job := next((job for job in self.desk.jobs.active if job.cancellable), None):
+            return f"{job.label} has not finished. Cancel it and quit?"
+        if link.session and link.session.bench.kind != "mock":
+            return "The bench is connected. Park the actuators and quit?"
+        return ""
+
+    def _wind_down(self) -> bool:
+        desk = self.desk
+        if not any(job.lane in ("bench", "quick") for job in desk.jobs.active):
+            desk.close_recording()
+        desk.jobs.cancel_all()
+        if desk.link.session:
+            desk.link.disconnect()
+        return not any(job.lane != "analysis" for job in desk.jobs.active) and not desk.playback
+
+    def _poll(self) -> None:
+        for part in (self.desk.jobs, self.desk.link, self.desk.messages):
+            try:
+                part.poll()
+            except Exception as error:
+                self.desk.messages.error(error)
 
     def _tick(self) -> None:
-        self.desk.jobs.poll()
-        self.desk.link.poll()
-        self.desk.messages.poll()
-        for panel in self.findChildren(Panel):
-            panel.refresh()
+        self._stop_key.watch()
+        self._poll()
+        if self._quitting and self._wind_down():
+            self._quitting = False
+            if self._insisting or not self.desk.link.failure:
+                self._end()
+                return
+        if self.desk.playback is not self._replayed:
+            self._follow_replay()
+        if self.desk.playback:
+            self.desk.playback.advance()
+        now = time.monotonic()
+        for panel in self._panels if not self.isMinimized() else ():
+            if now >= panel.due and not panel.visibleRegion().isEmpty():
+                panel.due = now + panel.interval
+                try:
+                    panel.refresh()
+                except Exception as error:  # the other panels must go on
+                    panel.due = now + 1.0
+                    self.desk.messages.error(error)
+
+    def _follow_replay(self) -> None:
+        self._replayed = playback = self.desk.playback
+        self.transport.setVisible(playback is not None)
+        self.menus.follow(playback is not None)
+        if playback:
+            self.docks.all["Replay"].raise_()
+
+    def _end(self) -> None:
+        settings = self.desk.settings
+        settings.setValue("geometry", self.saveGeometry())
+        settings.setValue("docks", self.saveState())
+        settings.sync()
+        self.shut_down()
+        for dialog in self.findChildren(QDialog):
+            dialog.close()
+        self.close()
+
+
+def _dropped(event: QDropEvent) -> Path | None:
+    data = event.mimeData()
+    files = [url.toLocalFile() for url in data.urls() if url.isLocalFile()] if data else []
+    return Path(files[0]) if files else None

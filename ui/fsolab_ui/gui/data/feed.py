@@ -21,6 +21,7 @@ STRETCH_FRAMES = 2**15
 """The most frames that the analysis panels work on."""
 TURBULENCE_VALUES = 2**18
 SNAPSHOT_SECONDS = 0.05
+LIVE_VIEW = (-5.0, 0.0)
 FEWEST_FRAMES = 10
 """How far a time axis zooms in."""
 
@@ -62,7 +63,7 @@ class Snapshot:
         quadrants = saturated = None
         if frames is not None:
             quadrants = _mean(frames.quadrants)
-            saturated = frames.saturated.any(axis=0)[configuration.wiring.channel]
+            saturated = np.asarray(frames.saturated.any(axis=0))[configuration.wiring.channel]
             if configuration.wiring.xy_heads:  # each output bears on all four quadrants
                 saturated = saturated.any(axis=1, keepdims=True).repeat(4, axis=1)
         return cls(

@@ -47,9 +47,10 @@ class LiveFeed:
         self._history = self._shown = _History(session.configuration.optics.lenses)
         self._newest: deque[Update] = deque()
         self._second: Pipeline | None = None
-        self._range = (-min(10.0, HISTORY_FRAMES / self.frame_rate), 0.0)
+        self._range = feed.LIVE_VIEW
         self._bins: Bins | None = None
         self._binned = 0
+        self.look(*feed.LIVE_VIEW)
         self.reset_scores()
         session.subscribe(self._listen)
 

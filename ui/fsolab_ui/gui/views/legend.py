@@ -26,6 +26,7 @@ class LegendEntry(QAbstractButton):
         super().__init__()
         self._desk, self.stroke = desk, stroke
         self.setText(stroke.name)
+        self.setMinimumWidth(_SAMPLE)
         self.setCheckable(True)
         self.setChecked(True)
         self.setToolTip(f"{_TIPS[stroke.series]}. Click to hide or show.")

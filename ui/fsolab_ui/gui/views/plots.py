@@ -4,6 +4,8 @@ from typing import Any
 
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QPainter, QPaintEvent
+from PyQt6.QtWidgets import QWidget
 
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.theme import Theme
@@ -53,9 +55,29 @@ def small_plot(bottom: str, left: str) -> Any:
 
 def restyle(widget: Any, theme: Theme) -> None:
     widget.setBackground(theme.window)
-    plot = widget.getPlotItem()
-    colour_axes(plot, theme)
-    if plot.legend:
-        plot.legend.setLabelTextColor(theme.text)
-        for _, text in plot.legend.items:
-            text.setText(text.text)
+    colour_axes(widget.getPlotItem(), theme)
+
+
+class Key(QWidget):
+    """A legend under a plot, where it hides no data."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.curves: dict[str, Any] = {}
+        self.setFixedHeight(self.fontMetrics().height() + 2)
+
+    def describe(self, curves: dict[str, Any]) -> None:
+        self.curves = curves
+        self.update()
+
+    def paintEvent(self, a0: QPaintEvent | None) -> None:
+        room, middle = self.width() // max(len(self.curves), 1), self.height() // 2
+        with QPainter(self) as painter:
+            for k, (name, curve) in enumerate(self.curves.items()):
+                sample = pg.mkPen(curve.opts["pen"])
+                sample.setWidth(2)
+                painter.setPen(sample)
+                painter.drawLine(k * room + 2, middle, k * room + 18, middle)
+                painter.setPen(self.palette().windowText().color())
+                text = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideMiddle, room - 24)
+                painter.drawText(k * room + 22, self.fontMetrics().ascent() + 1, text)

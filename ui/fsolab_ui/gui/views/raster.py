@@ -6,6 +6,7 @@ This takes about a millisecond, lets acquisition run meanwhile, and keeps dashes
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,8 @@ from fsolab_ui.gui.data.rows import Rows, Series
 from fsolab_ui.gui.theme import Theme
 
 Pixels = NDArray[np.uint32]
+
+_BOLD = int(Series.ESTIMATE)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Stroke:
 
 STROKES = (
     Stroke(Series.BAND_LOW, "95 % band", "band", 1, upper=Series.BAND_HIGH),
-    Stroke(Series.ESTIMATE, "estimate", "estimate", 2),
+    Stroke(Series.ESTIMATE, "estimate", "estimate", 3),
     Stroke(Series.FLAGGED, "flagged", "flagged", 2, "##....##....", joined=False),
     Stroke(Series.OVERLAY, "overlay", "overlay", 2, "######..##.."),
     Stroke(Series.TRUTH, "truth", "truth", 1),
@@ -95,6 +98,8 @@ def _draw(
                 for row in range(max(start, 0), min(end, rows)):
                     if not steep or dashes >> (row // ratio % 12) & 1:
                         pixels[row, column] = colour
+                        if joined and lower == _BOLD and column:  # it shows beside its references
+                            pixels[row, column - 1] = colour
             x0, top0, bottom0 = x1, top1, bottom1
 
 
@@ -112,7 +117,8 @@ class Raster:
     def image(self) -> QImage:
         """It shares the pixels."""
         height, width = self.pixels.shape
-        return QImage(self.pixels.data, width, height, QImage.Format.Format_RGB32)
+        memory: Any = self.pixels.data
+        return QImage(memory, width, height, QImage.Format.Format_RGB32)
 
     def clear(self, theme: Theme, across: Floats, down: Floats) -> None:
         """Paint the background, with grid lines at these fractions of the width and height."""

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from PyQt6.QtCore import QSize
 
 from fsolab.results import QUANTITIES
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.bins import Bins
-from fsolab_ui.gui.data.feed import Feed
+from fsolab_ui.gui.data.feed import LIVE_VIEW, Feed
 from fsolab_ui.gui.data.rows import TITLES, Series, axes_of
 from fsolab_ui.gui.desk import Desk, Panel
 from fsolab_ui.gui.views import plots
@@ -17,8 +18,9 @@ from fsolab_ui.gui.views.legend import LegendEntry
 from fsolab_ui.gui.views.raster import STROKES, compile_kernels
 from fsolab_ui.gui.views.scores import ScoreColumn
 
-_MARKED = ("marker", "stop", "fault")
+MARKED = ("marker", "stop", "fault")
 _MOST_MARKS = 100
+_LEFT, _BOTTOM, _THIN, _SPACING = 52, 38, 5, 5  # pixels
 _LEGEND_ORDER = (1, 0, 6, 5, 4, 3, 2)
 
 
@@ -37,8 +39,8 @@ class Traces(Panel):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self.graphics = pg.GraphicsLayoutWidget()
-        self.graphics.ci.setContentsMargins(0, 0, 4, 0)
-        self.graphics.ci.setSpacing(5)
+        self.graphics.ci.setContentsMargins(0, 0, 0, 0)
+        self.graphics.ci.setSpacing(_SPACING)
         self.graphics.setMinimumSize(320, 240)
         self.graphics.scene().sigMouseClicked.connect(self._clicked)
         self.canvases: list[Canvas] = []
@@ -59,6 +61,7 @@ class Traces(Panel):
         self._drawn: object = None
         self._feed: Feed | None = None
         self._ready = False
+        self._size = QSize()
         desk.jobs.start("Preparing the plots", lambda _: compile_kernels(desk.theme), self._begin)
 
     def restyle(self) -> None:
@@ -75,17 +78,18 @@ class Traces(Panel):
         if self.desk.playback:
             self.desk.playback.look(0.0, self.desk.playback.duration)
         elif self.desk.feed:
-            self.desk.feed.look(-10.0, 0.0)
+            self.desk.feed.look(*LIVE_VIEW)
 
     def refresh(self) -> None:
         feed, playback = self.desk.feed, self.desk.playback
         if feed is not self._feed:
             self._adopt(feed)
         self.legend[Series.OVERLAY].setVisible(bool(feed and feed.overlay))
+        self._share_space()
         resized = [canvas.fit_raster(self.devicePixelRatioF()) for canvas in self.canvases]
         pixels = max(self.canvases[0].raster.pixels.shape[1], 16)
         bins = feed.bins(pixels) if feed and self._ready else None
-        view = feed.view if feed else (-10.0, 0.0)
+        view = feed.view if feed else LIVE_VIEW
         shown = [series for series, entry in self.legend.items() if entry.isChecked()]
         playhead = playback.position if playback else None
         if any(resized) or (bins, view, shown) != self._drawn:
@@ -103,7 +107,7 @@ class Traces(Panel):
     def _add_plot(self, row: int, axis: int) -> Any:
         canvas = Canvas(f"{TITLES[QUANTITIES[row]]} {'xy'[axis]}", self._moved)
         canvas.names_marks = row == 0
-        canvas.setRange(xRange=(-10, 0), yRange=(-100, 100), padding=0)
+        canvas.setRange(xRange=LIVE_VIEW, yRange=(-100, 100), padding=0)
         plot = self.graphics.addPlot(row, axis, viewBox=canvas, enableMenu=False)
         plots.tidy(plot)
         left, bottom = plot.getAxis("left"), plot.getAxis("bottom")
@@ -111,13 +115,23 @@ class Traces(Panel):
             left.setStyle(showValues=False)
         else:
             left.setLabel("µrad")
-        left.setWidth(6 if axis else 52)
+        left.setWidth(_THIN if axis else _LEFT)
         bottom.setStyle(showValues=row == 2)
-        bottom.setHeight(36 if row == 2 else 4)
-        # Equal shares for the canvases, whatever their axes take.
-        plot.setPreferredSize(106 if axis else 152, 136 if row == 2 else 104)
+        bottom.setHeight(_BOTTOM if row == 2 else _THIN)
         self.canvases.append(canvas)
         return plot
+
+    def _share_space(self) -> None:
+        """Make the canvases equal, whatever their axes take."""
+        if (size := self.graphics.size()) != self._size:
+            self._size, grid = size, self.graphics.ci.layout
+            width = (size.width() - _LEFT - _THIN - _SPACING) // 2
+            height = (size.height() - _BOTTOM - 2 * (_THIN + _SPACING)) // 3
+            for column, axis in enumerate((_LEFT, _THIN)):
+                grid.setColumnFixedWidth(column, width + axis)
+            for row, axis in enumerate((_THIN, _THIN, _BOTTOM)):
+                grid.setRowFixedHeight(row, height + axis)
+            grid.activate()
 
     def _adopt(self, feed: Feed | None) -> None:
         self._feed, self._drawn = feed, None
@@ -135,15 +149,16 @@ class Traces(Panel):
     ) -> None:
         theme = self.desk.theme
         strokes = tuple(stroke for stroke in STROKES if stroke.series in shown)
-        for row in set(range(3)) - self._by_hand if bins else ():
-            self._scale(row, bins, shown)
+        for row in range(3):
+            if bins and row not in self._by_hand:
+                self._scale(row, bins, shown)
         for canvas in self.canvases:
             if tuple(canvas.state["viewRange"][0]) != view:
                 canvas.setXRange(*view, padding=0)
         across = self.canvases[4].grid(self._plots[4].getAxis("bottom"), 0)
         marks = []
         if feed:
-            times = ((e.time - feed.origin, e) for e in feed.events if e.kind in _MARKED)
+            times = ((e.time - feed.origin, e) for e in feed.events if e.kind in MARKED)
             marks = [mark for mark in times if view[0] <= mark[0] <= view[1]][-_MOST_MARKS:]
         for trace, canvas in enumerate(self.canvases):
             if trace % 2 == 0:
@@ -158,7 +173,7 @@ class Traces(Panel):
     def _scale(self, row: int, bins: Bins, shown: list[Series]) -> None:
         """Change a scale only when the data leave it or fill little of it, so that it is calm."""
         traces = axes_of(QUANTITIES[row])
-        lines = [s for s in shown if s not in (Series.FLAGGED, Series.BAND_LOW)]
+        lines: list[Series] = [s for s in shown if s not in (Series.FLAGGED, Series.BAND_LOW)]
         if not bins.count[:, Series.ESTIMATE, traces].any():
             lines.append(Series.FLAGGED)
         if (found := extent(bins, lines, traces)) is None:

@@ -1,0 +1,210 @@
+"""What the command line does with a recording, asked for by dialog and run in the background."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from PyQt6.QtCore import QBuffer, QIODevice
+from PyQt6.QtWidgets import QWidget
+
+from fsolab import runs
+from fsolab.errors import InputError
+from fsolab.estimation import Prior
+from fsolab.output import automatic_name, new_file
+from fsolab.progress import Progress
+from fsolab.recording import copies
+from fsolab.recording.reader import Recording
+from fsolab.recording.source import Damage
+from fsolab.summary import Summary
+from fsolab.units import URAD
+from fsolab_ui.cli.replay import _prior_table as prior_table
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.data.playback import Playback
+from fsolab_ui.gui.data.rows import TITLES
+from fsolab_ui.gui.desk import Desk
+from fsolab_ui.gui.dialogs.base import RECORDINGS, Findings, ask_open, ask_save
+
+_SHOWN = 50
+
+
+def open_recording(desk: Desk) -> None:
+    ask_open(desk, "Open a recording", RECORDINGS, desk.open_recording, desk.folder)
+
+
+def _changes(playback: Playback) -> dict[str, Any]:
+    """How the replay on show differs from the recording, as arguments of `runs.replay`."""
+    ours, recorded = playback.configuration, playback.recording.configuration
+    changes: dict[str, Any] = {
+        key: getattr(ours, key) or "none"
+        for key in ("bench", "calibration", "prior")
+        if getattr(ours, key) != getattr(recorded, key)
+    }
+    return changes | ({"estimator": ours.method} if ours.method != recorded.method else {})
+
+
+def _selection(playback: Playback) -> dict[str, Any]:
+    start, stop = playback.view
+    return {"start": start, "stop": stop if stop < playback.duration else math.inf}
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(path.stem + ending)
+
+
+def export(desk: Desk) -> None:
+    playback = desk.require_replay()
+    path, options = playback.recording.path, _changes(playback) | _selection(playback)
+
+    def start(output: Path) -> None:
+        def done(summary: Summary) -> None:
+            rows = [
+                [against, TITLES[name], *(widgets.number(v / URAD) for v in (*e.bias, e.rmse))]
+                for against, errors in summary.errors.items()
+                for name, e in errors.items()
+            ]
+            titles = ["against", "angle", "bias x, µrad", "bias y, µrad", "RMSE, µrad"]
+            verdict = f"Wrote {summary.frames:,} frames of {summary.estimator} to {output}."
+            Findings(desk, "Export", verdict, rows=rows, titles=titles)
+
+        def work(progress: Progress) -> Summary:
+            return runs.replay(path, output=output, progress=progress, **options)
+
+        desk.jobs.start("Exporting", work, done, lane="long")
+
+    kinds = ["CSV table (*.csv)", "HDF5 estimates (*.h5)"]
+    ask_save(desk, "Export the selection", kinds, _beside(path, "-estimates.csv"), start)
+
+
+def report(desk: Desk) -> None:
+    playback = desk.require_replay()
+    path, options = playback.recording.path, _changes(playback) | _selection(playback)
+    if "bench" in options:
+        raise InputError(
+            "A report uses the recorded bench. Press As recorded; or export the selection as .h5, "
+            "open that, and report on it."
+        )
+
+    def start(output: Path) -> None:
+        def work(progress: Progress) -> None:
+            from fsolab import reporting
+
+            reporting.report(path, output, progress=progress, **options)
+
+        done = f"Wrote {output}."
+        desk.jobs.start(
+            "Writing the report", work, lambda _: desk.messages.notice(done), lane="long"
+        )
+
+    kinds = ["Web page (*.html)", "PDF (*.pdf)"]
+    ask_save(desk, "Report on the selection", kinds, _beside(path, "-report.html"), start)
+
+
+def fit_prior(desk: Desk) -> None:
+    playback = desk.require_replay()
+    options = {k: v for k, v in _changes(playback).items() if k in ("bench", "calibration")}
+
+    def work(progress: Progress) -> Prior:
+        prior = runs.fit_prior(playback.recording.path, **options)
+        progress(1.0)
+        return prior
+
+    def done(prior: Prior) -> None:
+        if desk.playback is playback:
+            desk.reread(lambda: playback.configuration.override(prior=prior))
+        verdict = "map and kalman now use it in this replay. To keep it, paste it into the bench."
+        Findings(desk, "The fitted prior", verdict, prior_table(prior))
+
+    desk.jobs.start("Fitting the prior", work, done, lane="long")
+
+
+def _damage(pieces: list[Damage]) -> str:
+    more = [f"and {len(pieces) - _SHOWN} more"] if len(pieces) > _SHOWN else []
+    return "\n".join([*(f"Damaged: {piece}" for piece in pieces[:_SHOWN]), *more])
+
+
+def verify(desk: Desk) -> None:
+    path = desk.require_replay().recording.path
+
+    def work(progress: Progress) -> tuple[Recording, list[Damage]]:
+        with Recording(path) as recording:
+            return recording, copies.verify(recording, progress)
+
+    def done(result: tuple[Recording, list[Damage]]) -> None:
+        recording, damage = result
+        header, configuration = recording.header, recording.configuration
+        facts = {
+            "file": path,
+            "started (UTC)": header.start_time,
+            "written by": f"fsolab {header.software_version}, format {recording.format_version}",
+            "bench": f"{configuration.bench.name} ({configuration.bench.kind})",
+            "calibrated": "yes" if configuration.calibration else "no",
+            "estimator": configuration.method,
+            "array": f"{configuration.optics.lenses} lenses, {len(header.source.scaling)} channels",
+            "sample rate": f"{recording.sample_rate:,.9g} Hz",
+            "frame rate": f"{recording.frame_rate:,.9g} Hz",
+            "length": f"{recording.duration:,.3f} s, {recording.frames:,} frames",
+            "lost samples": f"{recording.lost_samples:,}",
+            "complete": "yes" if recording.complete else "no: still growing, or interrupted",
+            "daq": header.source.identity,
+        }
+        for role, about in header.actuators.items():
+            facts[role] = about["identity"]
+        verdict = "Every checksum matches." if recording.has_raw else "It holds no raw samples."
+        if damage:
+            verdict = "This recording is damaged. Recover copies the rest."
+        rows = [[name, str(value)] for name, value in facts.items()]
+        Findings(desk, "Details", verdict, _damage(damage), rows, bad=bool(damage))
+
+    desk.jobs.start("Verifying", work, done, lane="long")
+
+
+def recover(desk: Desk) -> None:
+    def chosen(path: Path) -> None:
+        def start(output: Path) -> None:
+            def done(damage: list[Damage]) -> None:
+                desk.open_recording(output)
+                if damage:
+                    Findings(
+                        desk, "Recover", f"Wrote {output}, with gaps for these.", _damage(damage)
+                    )
+                else:
+                    desk.messages.notice(f"Wrote {output}. Nothing was damaged.")
+
+            desk.jobs.start(
+                "Recovering", lambda p: copies.recover(path, output, progress=p), done, lane="long"
+            )
+
+        ask_save(
+            desk, "The clean copy", ["Recording (*.h5)"], _beside(path, "-recovered.h5"), start
+        )
+
+    if desk.playback:
+        chosen(desk.playback.recording.path)
+    else:
+        ask_open(desk, "The interrupted or damaged recording", RECORDINGS, chosen, desk.folder)
+
+
+def picture_of(widget: QWidget) -> bytes:
+    buffer = QBuffer()
+    buffer.open(QIODevice.OpenModeFlag.WriteOnly)
+    widget.grab().save(buffer, "PNG")
+    return buffer.data().data()
+
+
+def write_picture(path: Path, picture: bytes) -> None:
+    with new_file(path):
+        path.write_bytes(picture)
+
+
+def save_picture(desk: Desk) -> None:
+    picture = picture_of(desk.window)  # as it is now, not once a name is chosen
+
+    def start(path: Path) -> None:
+        desk.jobs.start(
+            "Saving the picture",
+            lambda _: write_picture(path, picture),
+            lambda _: desk.messages.notice(f"Wrote {path}."),
+        )
+
+    name = automatic_name(desk.folder, "window", ".png")
+    ask_save(desk, "Save a picture", ["PNG picture (*.png)"], name, start)

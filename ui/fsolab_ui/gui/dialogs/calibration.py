@@ -1,0 +1,177 @@
+"""The calibration as a wizard: prepare, measure, and read the result."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6 import sip
+from PyQt6.QtCore import QTimer
+from PyQt6.QtWidgets import QCheckBox, QFormLayout, QLayout, QProgressBar, QStackedLayout, QWidget
+
+from fsolab.calibration.file import Calibration
+from fsolab.calibration.quality import TRUSTS
+from fsolab.errors import FsolabError
+from fsolab.progress import Progress
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.desk import Desk
+from fsolab_ui.gui.dialogs.base import Dialog, ask_folder, free_name, table, text_box
+from fsolab_ui.gui.jobs import Job
+
+
+class CalibrationWizard(Dialog):
+    """Closing it cancels the measurement, as Stop Motion does."""
+
+    def __init__(self, desk: Desk, use: Callable[[Calibration], object]) -> None:
+        self._bench = bench = desk.link.require_bench().bench
+        super().__init__(desk, "Calibrate")
+        self._use = use
+        self._job: Job | None = None
+        self._stage = self._question = ""
+        self._answered = threading.Event()
+        self.calibration: Calibration | None = None
+
+        name = free_name(Path("calibration.toml").absolute())
+        self.output = widgets.field(str(name), "The new calibration file")
+        self.seconds = widgets.field("60 s", "About how long to record")
+        trusts = {"": "the best for this bench", **{str(trust): trust for trust in TRUSTS}}
+        self.trust = widgets.Choice(trusts, "Where the absolute angle comes from")
+        self.keep = QCheckBox("Keep the recordings beside the file")
+        self.keep.setChecked(bench.kind != "mock")
+        form = QFormLayout()
+        for title, part in (("File", self.output), ("Length", self.seconds), ("Trust", self.trust)):
+            form.addRow(title, part)
+        form.addRow("", self.keep)
+        moved = " and the ".join(bench.actuators)
+        sweeps = f" Then it sweeps the {moved}, within the bench file's limits." if moved else ""
+        intro = (
+            f"This measures how '{bench.name}' differs from its file. It disconnects the bench, "
+            f"and records the dark level and the beam at rest.{sweeps} Align the beam first, and "
+            "let the laser warm up."
+        )
+        self.problem = widgets.label(kind="bad", wrap=True)
+        self.start_button = widgets.button("Start", "Begin to measure", self._start, "primary")
+        self.refit_button = widgets.button(
+            "Fit earlier recordings…", "Measure nothing; fit a kept folder again", self._refit
+        )
+        self.stage = widgets.label(wrap=True)
+        self.bar = QProgressBar()
+        self.question = widgets.label(kind="bad", wrap=True)
+        self.continue_button = widgets.button("Done, continue", "", self._answer, "primary")
+        self.cancel_button = widgets.button("Cancel", "Give up, and park", self._cancel)
+        self.use_button = widgets.button("Use this calibration", "", self._finish, "primary")
+
+        self._pages = QStackedLayout(self)
+        buttons = widgets.row(self.refit_button, None, self.close_button, self.start_button)
+        self._add(
+            "1 of 3: prepare", widgets.label(intro, wrap=True), form, self.problem, None, buttons
+        )
+        buttons = widgets.row(None, self.cancel_button, self.continue_button)
+        self._add("2 of 3: measure", self.stage, self.bar, self.question, None, buttons)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(50)
+        self.finished.connect(lambda _: self._cancel())
+        self.resize(620, 320)
+        self.show()
+
+    def _add(self, title: str, *parts: QWidget | QLayout | None) -> None:
+        page = QWidget()
+        page.setLayout(widgets.column(widgets.label(f"Step {title}", "heading"), *parts, margin=14))
+        self._pages.addWidget(page)
+
+    def _start(self) -> None:
+        link, output, keep = self.desk.link, Path(self.output.text()), self.keep.isChecked()
+        seconds, trust = widgets.typed(self.seconds, "s", "s"), self.trust.value or None
+
+        def work(progress: Progress) -> Calibration:
+            from fsolab.calibration.procedure import calibrate
+
+            return calibrate(
+                self._bench,
+                output=output,
+                ask=self._ask,
+                progress=progress,
+                seconds=seconds,
+                trust=trust,
+                keep=keep,
+                on_stage=self._begin,
+                on_session=link.watch,
+            )
+
+        self._job = link.lend("Calibrating", work, self._done, self._failed)
+        self.desk.close_recording()
+        self._measure("Disconnecting")
+
+    def _refit(self) -> None:
+        output, trust = Path(self.output.text()), self.trust.value or None
+
+        def start(folder: Path) -> None:
+            def work(progress: Progress) -> Calibration:
+                from fsolab.calibration.procedure import refit
+
+                return refit(folder, output=output, trust=trust, progress=progress)
+
+            if not sip.isdeleted(self):
+                start = self.desk.jobs.start
+                self._job = start("Fitting", work, self._done, lane="long", failed=self._failed)
+                self._measure("Fitting")
+
+        ask_folder(self.desk, "The recordings of an earlier calibration", start)
+
+    def _measure(self, stage: str) -> None:
+        self._begin(stage)
+        self._poll()
+        self._pages.setCurrentIndex(1)
+
+    def _begin(self, stage: str) -> None:
+        self._stage = stage
+
+    def _ask(self, text: str) -> None:
+        """Runs on the calibration's thread."""
+        self._answered.clear()
+        self._question = text
+        try:
+            while not self._answered.wait(0.05):
+                if job := self._job:
+                    job.progress(job.fraction)
+        finally:
+            self._question = ""
+
+    def _answer(self) -> None:
+        self._question = ""
+        self._answered.set()
+        self._poll()
+
+    def _cancel(self) -> None:
+        if self._job:
+            self._job.cancel()
+
+    def _poll(self) -> None:
+        self.stage.setText(f"{self._stage}…")
+        self.bar.setValue(round(100 * self._job.fraction) if self._job else 0)
+        self.question.setText(self._question)
+        self.continue_button.setVisible(bool(self._question))
+
+    def _failed(self, error: FsolabError) -> None:
+        self.desk.messages.error(error)
+        if not sip.isdeleted(self):
+            self.problem.setText(str(error))
+            self._pages.setCurrentIndex(0)
+
+    def _done(self, calibration: Calibration) -> None:
+        self.desk.messages.notice(f"Wrote {calibration.source}.")
+        if sip.isdeleted(self):
+            return
+        self.calibration, quality = calibration, calibration.quality
+        findings = text_box("\n".join([quality.trusted, *(f"• {f}" for f in quality.findings)]))
+        findings.setMaximumHeight(130)
+        figures = table(quality.rows(), ["", "measured", "±", "bench file", "unit"])
+        buttons = widgets.row(None, widgets.button("Close", "", self.close), self.use_button)
+        self._add("3 of 3: the result", figures, findings, buttons)
+        self._pages.setCurrentIndex(2)
+        self.resize(self.width(), 580)
+
+    def _finish(self) -> None:
+        if self.calibration:
+            self._use(self.calibration)
+            self.close()

@@ -1,0 +1,139 @@
+"""Editing a bench or a plan as its file, checked as it is typed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from PyQt6 import sip
+from PyQt6.QtCore import QTimer
+from PyQt6.QtGui import QFontDatabase
+from PyQt6.QtWidgets import QPlainTextEdit
+
+from fsolab.bench import Bench, parse_bench, preset_names, preset_text
+from fsolab.errors import FsolabError
+from fsolab.output import write_new
+from fsolab.progress import Progress
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.desk import Desk
+from fsolab_ui.gui.dialogs.base import TOML, Dialog, ask_save
+
+T = TypeVar("T")
+
+_PAUSE_MS = 250
+
+
+class Editor(Dialog, Generic[T]):
+    """Use and Save are offered only for a text that passed its check.
+
+    Args:
+        path: where the text came from, or where it might be saved.
+        use: given the result, and its file if it was saved.
+    """
+
+    def __init__(
+        self, desk: Desk, title: str, text: str, path: Path, use: Callable[[T, Path | None], object]
+    ) -> None:
+        super().__init__(desk, title)
+        self.path, self._use = path, use
+        self.checked: T | None = None
+        self.text = QPlainTextEdit(text)
+        self.text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.text.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.verdict = widgets.label(wrap=True)
+        self.use_button = widgets.button(
+            "Use", "Use it without saving. Every recording keeps a copy.", self._use_unsaved
+        )
+        self.save_button = widgets.button(
+            "Save as and use…", "Write a new file; none is ever overwritten", self._ask, "primary"
+        )
+        self.buttons = widgets.row(None, self.close_button, self.use_button, self.save_button)
+        self._pause = QTimer(self)
+        self._pause.setSingleShot(True)
+        self._pause.timeout.connect(self._check)
+        self.text.textChanged.connect(self._changed)
+        self._changed()
+
+    def parse(self, text: str, path: Path) -> T:
+        """Runs in the background."""
+        raise NotImplementedError
+
+    def describe(self, result: T) -> str:
+        raise NotImplementedError
+
+    def _changed(self) -> None:
+        self._offer(None)
+        self._pause.start(_PAUSE_MS)
+
+    def _offer(self, result: T | None) -> None:
+        self.checked = result
+        self.use_button.setEnabled(result is not None)
+        self.save_button.setEnabled(result is not None)
+
+    def _check(self) -> None:
+        text = self.text.toPlainText()
+
+        def show(result: T | None, error: FsolabError | None = None) -> None:
+            if not sip.isdeleted(self) and text == self.text.toPlainText():
+                self._offer(result)
+                self.verdict.setText(str(error) if result is None else self.describe(result))
+                widgets.set_kind(self.verdict, "bad" if error else "")
+
+        self.desk.jobs.start(
+            "The check", lambda _: self.parse(text, self.path), show, failed=lambda e: show(None, e)
+        )
+
+    def _use_unsaved(self) -> None:
+        if self.checked is not None:
+            self._use(self.checked, None)
+            self.close()
+
+    def _ask(self) -> None:
+        text = self.text.toPlainText()
+
+        def save(path: Path) -> None:
+            def work(_: Progress) -> T:
+                result = self.parse(text, path)
+                write_new(path, text)
+                return result
+
+            def saved(result: T) -> None:
+                self.desk.messages.notice(f"Wrote {path}.")
+                if not sip.isdeleted(self):
+                    self.close()
+                self._use(result, path)
+
+            self.desk.jobs.start("Saving", work, saved)
+
+        ask_save(self.desk, "Save as", [TOML], self.path, save)
+
+
+class BenchEditor(Editor[Bench]):
+    def __init__(
+        self, desk: Desk, bench: Bench, use: Callable[[Bench, Path | None], object]
+    ) -> None:
+        path = Path("bench.toml" if bench.source.startswith("preset ") else bench.source)
+        super().__init__(desk, "Edit the bench", bench.text, path, use)
+        self.presets = widgets.Choice(
+            {"": "choose…", **{name: name for name in preset_names()}},
+            "Replace the text with a commented preset. Ctrl+Z brings yours back.",
+            self._start_from,
+        )
+        top = widgets.row("Values carry their units, in quotes.", None, "Start from", self.presets)
+        self.setLayout(widgets.column(top, self.text, self.verdict, self.buttons, margin=12))
+        self.resize(860, 620)
+        self.show()
+
+    def parse(self, text: str, path: Path) -> Bench:
+        return parse_bench(text, str(path))
+
+    def describe(self, result: Bench) -> str:
+        moved = " and ".join(result.actuators) or "no actuator"
+        return (
+            f"Valid: {result.kind}, {result.optics.lenses} lenses, {result.wiring.channels} "
+            f"channels, {result.daq.frame_rate:,.6g} frames/s, {moved}."
+        )
+
+    def _start_from(self, name: str) -> None:
+        if name:
+            self.text.selectAll()
+            self.text.insertPlainText(preset_text(name))

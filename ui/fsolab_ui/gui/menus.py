@@ -1,0 +1,133 @@
+"""The menus, and with them every shortcut but Stop Motion's."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction, QKeySequence
+from PyQt6.QtWidgets import QMenu, QMenuBar
+
+from fsolab import __version__
+from fsolab_ui.gui import chores
+from fsolab_ui.gui.dialogs.base import Findings
+from fsolab_ui.gui.dialogs.importing import ImportDialog
+from fsolab_ui.logs import log_path
+
+if TYPE_CHECKING:
+    from fsolab_ui.gui.window import MainWindow
+
+_MOUSE = (
+    ("Wheel or drag on a plot", "Zoom or move time. Live, press Hold to look back."),
+    ("Wheel or drag on a left axis", "Zoom or move the angle"),
+    ("Double click on a plot", "Fit the axes"),
+    ("Click in the legend", "Hide or show a series"),
+    ("Click on a lens", "Show its raw traces"),
+    ("Drag on the overview", "Move the playhead"),
+    ("Shift and drag on the overview", "Select"),
+)
+
+
+class Menus(QMenuBar):
+    """Attributes:
+    entries: each action, by its text.
+    """
+
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__()
+        self._window, self._desk = window, window.desk
+        self.entries: dict[str, QAction] = {}
+        desk, top, docks, add = window.desk, window.top, window.docks, self._add
+
+        menu = self._menu("&File")
+        add(menu, "Open a recording…", partial(chores.open_recording, desk), "Ctrl+O")
+        self.recent = QMenu("Open recent", menu)
+        self.recent.aboutToShow.connect(self._list_recent)
+        menu.addMenu(self.recent)
+        add(menu, "Import data…", lambda: ImportDialog(desk), "Ctrl+I")
+        add(menu, "Recover a recording…", partial(chores.recover, desk))
+        add(menu, "Save a picture…", partial(chores.save_picture, desk), "Ctrl+P")
+        menu.addSeparator()
+        add(menu, "Quit", window.close, "Ctrl+Q")
+
+        menu = self._menu("&Bench")
+        add(menu, "Stop Motion\tEsc", desk.link.stop_motion)
+        menu.addSeparator()
+        add(menu, "Connect or disconnect", top.connect, "Ctrl+K")
+        add(menu, "Start or finish a recording", top.record, "Ctrl+R")
+        add(menu, "Set a marker", top.mark, "Ctrl+M")
+        menu.addSeparator()
+        add(menu, "Open a bench…", docks.bench.open)
+        add(menu, "Edit, or write a new bench…", docks.bench.edit)
+        add(menu, "Check the instruments", docks.bench.check)
+        add(menu, "Calibrate…", docks.bench.calibrate)
+        add(menu, "Build a plan…", docks.plan.build)
+
+        self._replay = menu = self._menu("&Replay")
+        add(menu, "Play or pause", window.transport.play, "Space")
+        add(menu, "Export the selection…", partial(chores.export, desk), "Ctrl+E")
+        add(menu, "Report on the selection…", partial(chores.report, desk))
+        add(menu, "Describe and verify", partial(chores.verify, desk))
+        add(menu, "Fit the prior", partial(chores.fit_prior, desk))
+        add(menu, "Close the replay", desk.close_recording, "Ctrl+W")
+
+        menu = self._menu("&View")
+        add(menu, "Alignment or plots", top.align_button.click, "F2")
+        add(menu, "Hold the plots", window.traces.hold.click, "F3")
+        add(menu, "Fit the axes", window.traces.fit, "Ctrl+0")
+        add(menu, "Dark or light", window.swap_theme, "Ctrl+T")
+        add(menu, "Full screen", self._full_screen, "F11")
+        menu.addSeparator()
+        for dock in docks.all.values():
+            menu.addAction(dock.toggleViewAction())
+        menu.addSeparator()
+        movable = add(menu, "Rearrange the panels", lambda: docks.set_movable(not docks.movable))
+        movable.setCheckable(True)
+        add(menu, "Reset the layout", docks.reset)
+
+        menu = self._menu("&Help")
+        add(menu, "Keys and mouse", self._show_keys, "F1")
+        add(menu, "Messages and log file", self._show_messages)
+
+    def follow(self, replaying: bool) -> None:
+        for action in self._replay.actions():
+            action.setEnabled(replaying)
+
+    def _menu(self, title: str) -> QMenu:
+        menu = QMenu(title, self)
+        self.addMenu(menu)
+        return menu
+
+    def _add(self, menu: QMenu, text: str, work: Callable[[], object], key: str = "") -> QAction:
+        action = self.entries[text] = QAction(text, self)
+        action.setShortcut(QKeySequence(key))
+        action.setShortcutContext(Qt.ShortcutContext.WindowShortcut)
+        action.setAutoRepeat(False)
+        action.triggered.connect(lambda: work())
+        menu.addAction(action)
+        return action
+
+    def _list_recent(self) -> None:
+        self.recent.clear()
+        for name in self._desk.recent("recordings"):
+            action = QAction(name.replace("&", "&&"), self.recent)
+            action.triggered.connect(lambda _, n=name: self._desk.open_recording(Path(n)))
+            self.recent.addAction(action)
+        if self.recent.isEmpty():
+            nothing = QAction("None yet", self.recent)
+            nothing.setEnabled(False)
+            self.recent.addAction(nothing)
+
+    def _full_screen(self) -> None:
+        self._window.setWindowState(self._window.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def _show_keys(self) -> None:
+        keys = [(a.shortcut().toString(), t) for t, a in self.entries.items() if a.shortcuts()]
+        rows = [("Esc", "Stop Motion, from any of fsolab's windows"), *keys, *_MOUSE]
+        Findings(self._desk, "Keys and mouse", f"fsolab {__version__}", rows=rows)
+
+    def _show_messages(self) -> None:
+        lines = [f"{m.kind}: {m.text}" for m in reversed(self._desk.messages.history)]
+        verdict = f"Newest first. The log file, with tracebacks, is {log_path()}"
+        Findings(self._desk, "Messages", verdict, "\n".join(lines) or "None so far.")

@@ -1,0 +1,145 @@
+"""Moving the mirror and the stage by hand, and closing the loop. The session keeps the limits."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from PyQt6.QtWidgets import QGridLayout, QLineEdit, QWidget
+
+from fsolab.arrays import Floats
+from fsolab.devices import ROLES, Role
+from fsolab.session.status import Status
+from fsolab.units import URAD
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.desk import Desk, Panel
+
+_JOGS = {"−x": (-1, 0), "+x": (1, 0), "−y": (0, -1), "+y": (0, 1)}
+_TITLES = {"mirror": "Mirror (pointing), µrad", "stage": "Stage (jitter), µrad"}
+_LOOPS = {
+    "mirror:pointing": "mirror holds pointing",
+    "mirror:aoa": "mirror holds AoA",
+    "stage:aoa": "stage holds AoA",
+}
+_STATES = {"holding": "Holding: the frames are flagged", "limited": "At the actuator's limit"}
+_UNITS = "in µrad, or with a unit, such as 0.1 mrad"
+
+
+def _angles(fields: list[QLineEdit]) -> list[float]:
+    return [widgets.typed(field, "rad", "urad") for field in fields]
+
+
+class Actuator(QWidget):
+    def __init__(self, desk: Desk, role: Role) -> None:
+        super().__init__()
+        self._link, self.role = desk.link, role
+        self.target = [widgets.field("0", f"The beam angle {axis}, {_UNITS}") for axis in "xy"]
+        self.go_button = widgets.button("Go", "Move there, at the slew limit", self._go)
+        self.step = widgets.field("10", f"The size of a jog, {_UNITS}")
+        self.jogs = {
+            name: widgets.button(name, "Move by one step", partial(self._jog, way))
+            for name, way in _JOGS.items()
+        }
+        self.park_button = widgets.button("Park", "Go to the park position", self._park)
+        self.lines = {
+            name: [widgets.label("–"), widgets.label("–")]
+            for name in ("limit ±", "command", "read-back")
+        }
+        grid = QGridLayout()
+        grid.setVerticalSpacing(3)
+        lines: dict[str, Sequence[QWidget]] = {**self.lines, "x, y": self.target}
+        for line, (name, cells) in enumerate(lines.items()):
+            grid.addWidget(widgets.label(name, "muted"), line, 0)
+            for axis, cell in enumerate(cells, start=1):
+                grid.addWidget(cell, line, axis)
+        grid.addWidget(self.park_button, 0, 3, 2, 1)
+        grid.addWidget(self.go_button, 3, 3)
+        for field in self.target:
+            field.returnPressed.connect(self._go)
+        for button in self.jogs.values():
+            button.setStyleSheet("padding: 4px 6px")
+        jogs = widgets.row("step", self.step, *self.jogs.values())
+        self.setLayout(widgets.column(widgets.heading(_TITLES[role]), grid, jogs))
+
+    def show_status(self, status: Status | None) -> None:
+        now = status.actuators.get(self.role) if status else None
+        self.setEnabled(now is not None)
+        values: tuple[Floats | None, ...] = (None,) * 3
+        if now:
+            values = (now.limit, now.commanded, now.readback)
+        for cells, pair in zip(self.lines.values(), values, strict=True):
+            for axis, cell in enumerate(cells):
+                cell.setText(widgets.number(math.nan if pair is None else pair[axis] / URAD, ".1f"))
+
+    def _go(self) -> None:
+        self._link.require().move(self.role, _angles(self.target))
+
+    def _jog(self, way: tuple[int, int]) -> None:
+        session, step = self._link.require(), widgets.typed(self.step, "rad", "urad")
+        session.move(self.role, session.status().actuators[self.role].target + step * np.array(way))
+
+    def _park(self) -> None:
+        session = self._link.require()
+        session.move(self.role, session.envelopes[self.role].park)
+
+
+class MotionPanel(Panel):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.hint = widgets.label(kind="muted", wrap=True)
+        self.actuators = {role: Actuator(desk, role) for role in ROLES}
+        self.loop = widgets.Choice(_LOOPS, "Which actuator holds which estimate")
+        self.setpoint = [widgets.field("0", f"The set point {axis}, {_UNITS}") for axis in "xy"]
+        self.bandwidth = widgets.field("", "In Hz; by default what is safely stable", "auto")
+        self.loop_button = widgets.button("Close loop", "Start or end the feedback", self._toggle)
+        self.loop_state = widgets.label(kind="muted", wrap=True)
+        layout = widgets.column(
+            self.hint,
+            *self.actuators.values(),
+            widgets.heading("Closed loop"),
+            self.loop,
+            widgets.row("at x, y", *self.setpoint, "µrad"),
+            widgets.row("bandwidth", self.bandwidth, "Hz", self.loop_button),
+            self.loop_state,
+            None,
+            margin=8,
+        )
+        self.setLayout(layout)
+
+    def refresh(self) -> None:
+        link = self.desk.link
+        status = link.status if link.running else None
+        for actuator in self.actuators.values():
+            actuator.show_status(status)
+        hint = "" if status else "Connect the bench to move it."
+        if status and status.plan:
+            hint = f"Plan '{status.plan.name}' is running. Stop Motion gives you the controls."
+        self.hint.setText(hint)
+        self.hint.setVisible(bool(hint))
+        loop = status.loop if status else None
+        self.loop_button.setEnabled(bool(status and status.actuators))
+        self.loop_button.setText("Open loop" if self._closed() else "Close loop")
+        text = ""
+        if loop and loop.state == "open":
+            text = f"Opened: {loop.reason}."
+        elif loop:
+            text = (
+                f"{_STATES.get(loop.state, 'Closed')}. {loop.bandwidth:.3g} Hz of bandwidth, "
+                f"{widgets.number(loop.rate, '.0f')} updates a second, "
+                f"{widgets.number(loop.delay * 1e3, '.1f')} ms of delay."
+            )
+        self.loop_state.setText(text)
+
+    def _closed(self) -> bool:
+        status = self.desk.link.status
+        return bool(status and status.loop and status.loop.state != "open")
+
+    def _toggle(self) -> None:
+        session = self.desk.link.require()
+        if self._closed():
+            session.open_loop()
+            return
+        actuator, quantity = self.loop.value.split(":")
+        given = self.bandwidth.text().strip()
+        bandwidth = widgets.typed(self.bandwidth, "Hz", "Hz") if given else None
+        session.close_loop(actuator, quantity, _angles(self.setpoint), bandwidth=bandwidth)

@@ -1,0 +1,104 @@
+"""Where recordings go, notes and markers, and the list of events."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor
+from PyQt6.QtWidgets import QListWidget, QListWidgetItem
+
+from fsolab.timeline import Event
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.desk import Desk, Panel
+from fsolab_ui.gui.dialogs.base import ask_folder
+
+_LISTED = 300
+_CHARACTERS = 300
+
+
+class NotesPanel(Panel):
+    interval = 0.2
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.folder = widgets.label(kind="muted", wrap=True)
+        self.folder_button = widgets.button("Folder…", "Choose where recordings go", self._ask)
+        self.label = widgets.field(
+            "", "A file's name is the date, the time and this", "the bench's name"
+        )
+        self.label.textChanged.connect(self._set_label)
+        self.replay_button = widgets.button(
+            "Replay the last one", "Open the recording that was finished last", self._replay
+        )
+        self.note = widgets.field("", "Stamped with the time; a recording keeps it", "Type a note")
+        self.note.returnPressed.connect(lambda: self._add(marker=False))
+        self.note_button = widgets.button("Add note", "Keep it (Enter)", lambda: self._add(False))
+        self.marker_button = widgets.button(
+            "Add as marker", "Keep it, and draw it on the plots", lambda: self._add(True)
+        )
+        self.events = QListWidget()
+        self.events.setWordWrap(True)
+        self.events.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.events.setToolTip("Newest first. In a replay, a click goes to the event.")
+        self.events.itemClicked.connect(self._go_to)
+        folder = widgets.row(self.folder, self.folder_button)
+        folder.setStretch(0, 1)
+        layout = widgets.column(
+            widgets.heading("Recordings"),
+            folder,
+            widgets.row("Label", self.label),
+            self.replay_button,
+            widgets.heading("Notes and events"),
+            self.note,
+            widgets.row(self.note_button, self.marker_button),
+            self.events,
+            margin=8,
+        )
+        self.setLayout(layout)
+        self._listed: Sequence[Event] | None = None
+
+    def restyle(self) -> None:
+        self._listed = None
+
+    def refresh(self) -> None:
+        link, feed = self.desk.link, self.desk.feed
+        self.folder.setText(f"In {self.desk.folder.name or self.desk.folder}")
+        self.folder.setToolTip(widgets.plain_tip(str(self.desk.folder.absolute())))
+        self.replay_button.setEnabled(link.last_recording is not None)
+        for control in (self.note, self.note_button, self.marker_button):
+            control.setEnabled(link.running)
+        events = feed.events[-_LISTED:] if feed else ()
+        if events != self._listed:
+            self._listed = events
+            self.events.clear()
+            for event in reversed(events):
+                text = "started" if event.kind == "plan" else event.text[:_CHARACTERS]
+                item = QListWidgetItem(f"{event.time:.2f} s  {event.kind}: {text}")
+                item.setData(Qt.ItemDataRole.UserRole, event.time)
+                if event.kind in ("gap", "warning", "fault"):
+                    item.setForeground(QColor(self.desk.theme.flagged))
+                self.events.addItem(item)
+
+    def _ask(self) -> None:
+        def chosen(folder: Path) -> None:
+            self.desk.settings.setValue("folder", str(folder))
+
+        ask_folder(self.desk, "Where recordings go", chosen)
+
+    def _set_label(self, text: str) -> None:
+        self.desk.label = text.strip()
+
+    def _replay(self) -> None:
+        if self.desk.link.last_recording:
+            self.desk.open_recording(self.desk.link.last_recording)
+
+    def _add(self, marker: bool) -> None:
+        if text := self.note.text().strip():
+            self.desk.link.require().note(text, marker=marker)
+            self.note.clear()
+            if not self.desk.link.recording:
+                self.desk.messages.notice("Nothing is being recorded, so no file keeps this note.")
+
+    def _go_to(self, item: QListWidgetItem) -> None:
+        if self.desk.playback:
+            self.desk.playback.seek(item.data(Qt.ItemDataRole.UserRole))

@@ -1,0 +1,209 @@
+"""The lens array as the beam meets it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from PyQt6.QtCore import QLineF, QPointF, QRectF, Qt
+from PyQt6.QtGui import QColor, QLinearGradient, QMouseEvent, QPainter, QPaintEvent, QPen
+from PyQt6.QtWidgets import QWidget
+
+from fsolab.arrays import Bools, Floats
+from fsolab.configuration import Configuration
+from fsolab.optics import Optics
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.data.feed import Snapshot
+from fsolab_ui.gui.desk import Desk, Panel
+
+# Brightness rises all along it, so it reads in grey and through goggles.
+_RAMP = ("#10203a", "#1f4e8c", "#2f8fc4", "#8fd0dc", "#fdf6c8")
+_COLOURS = [
+    QColor(*(round(np.interp(k, np.linspace(0, 63, 5), part)) for part in parts))
+    for parts in [np.array([QColor(colour).getRgb()[:3] for colour in _RAMP]).T]
+    for k in range(64)
+]
+_DARK_SHARE = 0.01
+_MODES = {"power": "Power", "turbulence": "Turbulence"}
+
+
+def dark_quadrants(quadrants: Floats, configuration: Configuration) -> Bools:
+    """At or under the calibration's dark level, or under 1 % of the median quadrant."""
+    calibration = configuration.calibration
+    level = calibration.dark_level if calibration else 0.0
+    median = np.median(np.nan_to_num(quadrants[configuration.optics.active]))
+    return ~(quadrants > max(level, _DARK_SHARE * median))
+
+
+def _spacing(optics: Optics) -> float:
+    """The distance between the two nearest lenses."""
+    xy = optics.lens_xy
+    gaps = (np.hypot(*(xy[k + 1 :] - xy[k]).T).min() for k in range(len(xy) - 1))
+    return float(min(gaps, default=2.2 * optics.lens_radius))
+
+
+class LensMap(QWidget):
+    """x runs right and y up. Lenses stand at their true places, and are drawn as large as fits."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk = desk
+        self.configuration: Configuration | None = None
+        self.snapshot: Snapshot | None = None
+        self.mode = "power"
+        self.picked: Callable[[int], None] = lambda lens: None
+        self._pitch = self._top = 1.0
+        self.setMinimumSize(160, 160)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.setToolTip("Click a lens to see its raw traces. x runs right and y up.")
+        widgets.expand(self)
+
+    def show_bench(self, configuration: Configuration | None, snapshot: Snapshot | None) -> None:
+        if configuration is not self.configuration or snapshot is not self.snapshot:
+            if configuration and configuration is not self.configuration:
+                self._pitch = _spacing(configuration.optics)
+            self.configuration, self.snapshot = configuration, snapshot
+            self.update()
+
+    def place(self, optics: Optics, xy: Floats) -> tuple[Floats, float]:
+        """Pixels for (..., 2) metres, and the radius of a lens."""
+        low, high = optics.lens_xy.min(axis=0), optics.lens_xy.max(axis=0)
+        room = np.array([self.width(), self.height() - 2.4 * self.fontMetrics().height()])
+        scale = float(((room - 8) / (high - low + self._pitch)).min())
+        return room / 2 + (xy - (low + high) / 2) * (scale, -scale), 0.44 * self._pitch * scale
+
+    def mousePressEvent(self, a0: QMouseEvent | None) -> None:
+        if a0 and self.configuration:
+            optics = self.configuration.optics
+            centres, radius = self.place(optics, optics.lens_xy)
+            distance = np.hypot(*(centres - (a0.position().x(), a0.position().y())).T)
+            if distance.min() < 1.5 * radius + 3:
+                self.picked(int(distance.argmin()))
+
+    def paintEvent(self, a0: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(self._desk.theme.plot))
+            if configuration := self.configuration:
+                optics = configuration.optics
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing, optics.lenses <= 256)
+                values, top, unit = self._levels(optics)
+                self._paint_lenses(painter, configuration, values / top)
+                self._paint_beam(painter, optics)
+                self._paint_key(painter, f"{top:.3g}{unit}")
+
+    def _levels(self, optics: Optics) -> tuple[Floats, float, str]:
+        """(N, 4) values, the top of the colour scale, and its unit."""
+        snapshot = self.snapshot
+        if snapshot and self.mode == "turbulence":
+            return snapshot.turbulence[:, None].repeat(4, axis=1), 2.0, ""
+        if snapshot is None or snapshot.quadrants is None:
+            return np.full((optics.lenses, 4), np.nan), 1.0, " V"
+        most = max(float(np.nan_to_num(snapshot.quadrants[optics.active]).max()), 1e-6)
+        if not 0.6 * self._top <= most <= self._top:  # a steady top keeps the colours steady
+            self._top = float(f"{1.1 * most:.2g}")
+        return snapshot.quadrants, self._top, " V"
+
+    def _paint_lenses(self, painter: QPainter, configuration: Configuration, share: Floats) -> None:
+        theme, optics, snapshot = self._desk.theme, configuration.optics, self.snapshot
+        centres, r = self.place(optics, optics.lens_xy)
+        shades = np.nan_to_num(share.clip(0, 1) * (len(_COLOURS) - 1), nan=-1).astype(int)
+        shades[~optics.active] = -1
+        colours = [*_COLOURS, QColor(theme.control)]
+        painter.setPen(QPen(QColor(theme.plot), 0) if r > 5 else QPen(Qt.PenStyle.NoPen))
+        for (x, y), four in zip(centres.tolist(), shades.tolist(), strict=True):
+            box = QRectF(x - r, y - r, 2 * r, 2 * r)
+            for quadrant, shade in enumerate(four):
+                painter.setBrush(colours[shade])
+                painter.drawPie(box, quadrant * 90 * 16, 90 * 16)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        painter.setPen(QPen(QColor(theme.muted), 2))
+        for x, y in centres[~optics.active].tolist():
+            d = 0.7 * r
+            painter.drawLines(
+                [QLineF(x - d, y - d, x + d, y + d), QLineF(x - d, y + d, x + d, y - d)]
+            )
+        if self._desk.lens < optics.lenses:
+            painter.drawEllipse(QPointF(*centres[self._desk.lens]), r + 2, r + 2)
+        if snapshot is None or snapshot.quadrants is None or snapshot.saturated is None:
+            return
+        dark = dark_quadrants(snapshot.quadrants, configuration)
+        middles = 0.42 * r * np.array([[1, -1], [-1, -1], [-1, 1], [1, 1]])
+        for lens, quadrant in np.argwhere((dark | snapshot.saturated) & optics.active[:, None]):
+            x, y = centres[lens] + middles[quadrant]
+            self._mark(painter, QPointF(x, y), max(0.2 * r, 2), snapshot.saturated[lens, quadrant])
+
+    def _mark(self, painter: QPainter, at: QPointF, size: float, saturated: bool) -> None:
+        colour = QColor(self._desk.theme.flagged)
+        if saturated:
+            painter.setPen(QPen(QColor("black"), 1))
+            painter.setBrush(colour)
+            corners = ((0, -1.3), (1.2, 0.9), (-1.2, 0.9))
+            painter.drawPolygon([at + QPointF(x, y) * size for x, y in corners])
+        else:
+            painter.setPen(QPen(colour, 1.5))
+            painter.setBrush(Qt.BrushStyle.NoBrush)
+            painter.drawEllipse(at, size, size)
+
+    def _paint_beam(self, painter: QPainter, optics: Optics) -> None:
+        for commanded in (True, False) if self.snapshot else ():
+            angles = self.snapshot and (
+                self.snapshot.commanded if commanded else self.snapshot.estimated
+            )
+            if angles and np.isfinite(angles["pointing"]).all():
+                at, _ = self.place(optics, angles["pointing"] * optics.link_distance)
+                self._centre(painter, QPointF(*at.clip(-1e4, 1e4)), 11, commanded)
+
+    def _centre(self, painter: QPainter, at: QPointF, size: float, commanded: bool) -> None:
+        """Outlined, so that it shows on any lens."""
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        for colour, width in (("black", 4), ("white" if commanded else "#ffb000", 2)):
+            painter.setPen(QPen(QColor(colour), width))
+            if commanded:
+                painter.drawRect(QRectF(at.x() - size, at.y() - size, 2 * size, 2 * size))
+            else:
+                arms = (QPointF(0.8 * size, 0), QPointF(0, 0.8 * size))
+                painter.drawLines([QLineF(at - arm, at + arm) for arm in arms])
+
+    def _paint_key(self, painter: QPainter, top: str) -> None:
+        theme, metrics = self._desk.theme, self.fontMetrics()
+        line = metrics.height()
+        first, second = self.height() - 1.75 * line, self.height() - 0.65 * line
+        painter.fillRect(QRectF(0, first - 0.6 * line, self.width(), 3 * line), QColor(theme.plot))
+
+        def write(x: float, y: float, text: str) -> float:
+            painter.setPen(QColor(theme.muted))
+            painter.drawText(QPointF(x, y + 0.3 * line), text)
+            return x + metrics.horizontalAdvance(text) + 16
+
+        self._centre(painter, QPointF(12, first), 6, commanded=False)
+        x = write(22, first, "beam")
+        self._centre(painter, QPointF(x, first), 4, commanded=True)
+        x = write(write(x + 10, first, "command") - 6, first, "0") - 12
+        end = self.width() - metrics.horizontalAdvance("0.000 V") - 8
+        ramp = QLinearGradient(x, 0, end, 0)
+        for k, colour in enumerate(_RAMP):
+            ramp.setColorAt(k / (len(_RAMP) - 1), QColor(colour))
+        painter.fillRect(QRectF(x, first - 4, max(end - x, 0), 8), ramp)
+        write(max(end, x) + 4, first, top)
+        self._mark(painter, QPointF(12, second), 4, saturated=False)
+        x = write(22, second, "dark")
+        self._mark(painter, QPointF(x, second), 4, saturated=True)
+        write(write(x + 10, second, "saturated") - 6, second, "× masked")
+
+
+class ArrayView(Panel):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.map = LensMap(desk)
+        tip = "Light each quadrant by its signal in volts, or each lens by its fading (mean 1)"
+        self.mode = widgets.Choice(_MODES, tip, self._set_mode)
+        top = widgets.row(widgets.label("Lens array", "heading"), None, self.mode)
+        self.setLayout(widgets.column(top, self.map, margin=4))
+
+    def refresh(self) -> None:
+        feed = self.desk.feed
+        configuration = feed.configuration if feed else self.desk.link.chosen
+        self.interval = max(0.1, configuration.optics.lenses / 2000) if configuration else 0.1
+        self.map.show_bench(configuration, feed.snapshot() if feed else None)
+
+    def _set_mode(self, mode: str) -> None:
+        self.map.mode = mode
+        self.map.update()

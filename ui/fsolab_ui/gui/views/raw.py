@@ -1,0 +1,79 @@
+"""The raw samples of one lens."""
+
+import numpy as np
+from PyQt6.QtWidgets import QSpinBox
+
+from fsolab.arrays import Floats
+from fsolab.frames import to_volts
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.desk import Desk, Panel
+from fsolab_ui.gui.views import plots
+
+_MOST_POINTS = 500
+
+
+def thinned(values: Floats) -> tuple[Floats, Floats]:
+    """Row numbers and (rows, k) values that keep each stretch's least and most."""
+    if len(values) <= _MOST_POINTS:
+        return np.arange(len(values), dtype=np.float64), values
+    starts = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = [f.reduceat(values, starts) for f in (np.minimum, np.maximum)]
+    return starts.repeat(2).astype(np.float64), np.stack(extremes, 1).reshape(-1, values.shape[1])
+
+
+class RawView(Panel):
+    interval = 0.2
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.lens = QSpinBox()
+        self.lens.setPrefix("Lens ")
+        self.lens.setToolTip("Counted from 0. A click in the array chooses one too.")
+        self.lens.valueChanged.connect(self._choose)
+        self.about = widgets.label(kind="muted", wrap=True)
+        self.plot = plots.small_plot("ms", "V, before calibration")
+        self.curves = [self.plot.plot() for _ in range(4)]
+        self.key = plots.Key()
+        top = widgets.row(self.lens, self.about)
+        top.setStretch(1, 1)
+        self.setLayout(widgets.column(top, self.plot, self.key, margin=4))
+        self._shown: object = None
+
+    def restyle(self) -> None:
+        theme = self.desk.theme
+        plots.restyle(self.plot, theme)
+        colours = (theme.estimate, theme.readback, theme.truth, theme.overlay)
+        for style, (curve, colour) in enumerate(zip(self.curves, colours, strict=True)):
+            curve.setPen(plots.pen(colour, style))
+        self._shown = None
+
+    def refresh(self) -> None:
+        feed = self.desk.feed
+        snapshot = feed.snapshot() if feed else None
+        if feed:
+            self.lens.setMaximum(feed.configuration.optics.lenses - 1)
+        if self._shown == (snapshot, self.desk.lens):
+            return
+        self._shown = (snapshot, self.desk.lens)
+        if not (feed and snapshot and snapshot.block):
+            self.about.setText("No raw samples")
+            for curve in self.curves:
+                curve.clear()
+            return
+        wiring, info = feed.configuration.wiring, feed.info
+        channels = wiring.channel[self.desk.lens]
+        rows, volts = thinned(to_volts(snapshot.block.samples[:, channels], info.scaling[channels]))
+        for k, curve in enumerate(self.curves):
+            if k < len(channels):
+                curve.setData(1e3 * rows / info.sample_rate, volts[:, k], connect="finite")
+            else:
+                curve.clear()
+        x, y = 1e3 * feed.configuration.optics.lens_xy[self.desk.lens]
+        self.about.setText(f"at ({widgets.number(x, '.4g')}, {widgets.number(y, '.4g')}) mm")
+        names = [
+            f"{o} {info.channel_names[c]}" for o, c in zip(wiring.outputs, channels, strict=True)
+        ]
+        self.key.describe(dict(zip(names, self.curves, strict=False)))
+
+    def _choose(self, lens: int) -> None:
+        self.desk.lens = lens

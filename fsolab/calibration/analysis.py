@@ -43,12 +43,13 @@ def analyse(folder: Path, trust: Trust | None, kept: bool, progress: Progress) -
         runs = {name: dwells for name, dwells in runs.items() if name != "rest"} or runs
 
         spot_radius = bench.optics.spot_radius
-        for _ in range(2):  # the detector's edge, in spot radii, depends on the answer
+        for _ in range(4):  # the detector's edge, in spot radii, depends on the answer
             screened = screen(bench, cabling, dark, runs, spot_radius, lambda _: progress(0.4))
             scales, doubts = choose(screened.fit, bench.optics, trust, screened.profile < _GAUSSIAN)
             figures = scales.figures()
-            spot_radius = figures["spot_radius"].value
-            if bench.optics.detector_size > 8 * max(spot_radius, bench.optics.spot_radius):
+            assumed, spot_radius = spot_radius, figures["spot_radius"].value
+            far = bench.optics.detector_size > 8 * max(spot_radius, assumed)
+            if far or abs(spot_radius / assumed - 1) < 1e-3:
                 break
         optics, wiring = _corrected(bench, cabling, screened, dark, figures)
         if (scales.tilts and not scales.coupled) or ("mirror" in runs and not scales.tilts):
@@ -106,7 +107,9 @@ def _trace(bench: Bench, dark: Dwells, runs: Mapping[str, Dwells]) -> Cabling:
     sweeps = {r: (runs[r].command[runs[r].usable], above[r]) for r in bench.actuators}
     signal = np.vstack(list(above.values())).mean(axis=0) * ~checks.railed(dark)
     # A dead input drifts as much as it is noisy.
-    return trace(bench, sweeps, signal, np.hypot(2 * error, dark.noise / 20))
+    error = np.hypot(2 * error, dark.noise / 20)
+    flicker = np.vstack([runs[name].flicker(level) for name in runs if name != "mirror"])
+    return trace(bench, sweeps, signal, error, flicker)
 
 
 def _corrected(
@@ -238,7 +241,7 @@ def _remarks(
             bench.actuators["mirror"].offset - np.linalg.solve(matrices["mirror"], offset)
         ) / URAD
         remarks.append(
-            "With the mirror at zero the beam is off the array's centre, and the estimated pointing "
+            "With the mirror at zero the beam is off the array's centre, and the pointing "
             f'shows it. To centre it, set mirror.offset = ["{x:.1f} urad", "{y:.1f} urad"] and '
             "calibrate again."
         )

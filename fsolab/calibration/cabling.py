@@ -1,7 +1,7 @@
 """Which channel is really which output, judged by how each responds to the sweeps.
 
 An output shows its quadrant by the way it changes with the AoA, and its lens by the way it
-changes as the beam walks across the array.
+changes as the beam walks across the array, or by the outputs that it fades with.
 """
 
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ Sweep = tuple[Floats, Floats]
 
 _CORNERS = np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1]]) / np.sqrt(2)
 _AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
-_TURNS = np.array([np.linalg.matrix_power([[0.0, 1], [-1, 0]], n) for n in range(4)])
+_TURNS = np.array([np.linalg.matrix_power(np.array([[0.0, 1], [-1, 0]]), n) for n in range(4)])
 _SYMMETRIES = np.concatenate([_TURNS, _TURNS * [1, -1]])
 
 
@@ -35,21 +35,26 @@ class Cabling:
     findings: list[str]
 
 
-def trace(bench: Bench, sweeps: Mapping[Role, Sweep], level: Floats, error: Floats) -> Cabling:
+def trace(
+    bench: Bench, sweeps: Mapping[Role, Sweep], level: Floats, error: Floats, flicker: Floats
+) -> Cabling:
     """Correct what the responses show beyond doubt, and mask the lenses that stay unclear.
 
     Args:
-        level, error: (channels,) volts above dark at rest, and their standard error.
+        level, error: (channels,) mean volts above dark, and their standard error.
+        flicker: (·, channels) relative fluctuations while nothing moves.
     """
     nominal = bench.wiring
     channel, sign = nominal.channel.copy(), nominal.gain.copy()
     count, width = channel.shape
-    lens, output = np.indices(channel.shape)
+    lens, output = _places(channel.shape)
     if nominal.xy_heads:  # no difference can exceed its sum
-        for i in np.flatnonzero(np.abs(level[channel]).argmax(axis=1) != 2):
+        for i in np.flatnonzero(np.abs(level[channel]).argmax(axis=1) != 2).tolist():
             other = np.abs(level[channel[i]]).argmax()
             if sweeps and _is_sum(channel[i, other], channel[i, 2], sweeps):
                 channel[i, [other, 2]] = channel[i, [2, other]]
+    else:
+        channel = _regrouped(channel, flicker)
     powered = output == 2 if nominal.xy_heads else output >= 0
     size = np.abs(level[channel])
     alive = ~powered | (size > 6 * error[channel]) & (size > 0.005 * size.max(axis=1)[:, None])
@@ -80,7 +85,7 @@ def trace(bench: Bench, sweeps: Mapping[Role, Sweep], level: Floats, error: Floa
         np.zeros((count, width)),
     )
     dead, unclear = (x[order].reshape(count, width) for x in (~alive, claim != place))
-    masked = {}
+    masked: dict[int, str] = {}
     for i in np.flatnonzero((dead | unclear).any(axis=1) & bench.optics.active).tolist():
         if dead[i].all():
             masked[i] = "it sees no light"
@@ -91,6 +96,43 @@ def trace(bench: Bench, sweeps: Mapping[Role, Sweep], level: Floats, error: Floa
     return Cabling(wiring, masked, _changes(nominal, wiring))
 
 
+def _places(shape: tuple[int, ...]) -> tuple[Ints, Ints]:
+    lens, output = np.indices(shape)
+    return np.asarray(lens), np.asarray(output)
+
+
+def _regrouped(channel: Ints, flicker: Floats) -> Ints:
+    """Exchange two quadrants if each fades with the other's head, and not with its own."""
+
+    def unit(series: Floats) -> Floats:
+        return np.asarray(series / (np.linalg.norm(series, axis=0) + 1e-30))
+
+    each = unit(flicker[:, channel])
+    heads = each.sum(axis=2)
+    own = np.sum(each * unit(heads[..., None] - each), axis=0)
+    claims = {}
+    for i, j in np.argwhere(own < 0.5).tolist():
+        others = each[:, i, j] @ unit(heads) * (np.arange(len(channel)) != i)
+        if others.max() > max(own[i, j], 0.2) + 0.4:
+            claims[i, j] = int(others.argmax())
+    regrouped = channel.copy()
+    for (i, j), lens in claims.items():
+        there = [place for place, to in claims.items() if place[0] == lens and to == i]
+        here = [place for place, to in claims.items() if place[0] == i and to == lens]
+        if len(there) == len(here) == 1:
+            regrouped[i, j] = channel[there[0]]
+    # A wandering beam can imitate shared fading, but it leaves a true head balanced.
+    changed = np.flatnonzero((regrouped != channel).any(axis=1))
+    before, after = (_imbalance(flicker[:, rows[changed]]) for rows in (channel, regrouped))
+    return regrouped if (after < 0.7 * before).all() else channel
+
+
+def _imbalance(flicker: Floats) -> Floats:
+    """The rms of q1 − q2 + q3 − q4 in its best order. Neither tilt nor fading changes it."""
+    pairings = np.array([[1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
+    return np.asarray((flicker @ pairings.T).std(axis=0).min(axis=1))
+
+
 def _is_sum(candidate: int, present: int, sweeps: Mapping[Role, Sweep]) -> bool:
     """A sum keeps its sign through a sweep, and a difference does not."""
     volts = np.vstack([volts[:, [candidate, present]] for _, volts in sweeps.values()])
@@ -99,7 +141,7 @@ def _is_sum(candidate: int, present: int, sweeps: Mapping[Role, Sweep]) -> bool:
 
 
 def _slopes(command: Floats, outputs: Floats, powered: Bools) -> Floats:
-    """(N, outputs, 2) gradients at zero: of a power's logarithm, and of a difference over its sum."""
+    """(N, outputs, 2) gradients at zero: of log power, or of a difference over its sum."""
     x, y = (command / np.abs(command).max()).T
     design = np.column_stack([x, y, x * x, x * y, y * y, np.ones_like(x)])
     power = np.where(powered, outputs, outputs[..., -1:])
@@ -126,13 +168,13 @@ def _identify(
 ) -> tuple[Ints, Ints, Floats]:
     """The lens and the output that each channel behaves as, and −1 where its sign is wrong."""
     xy_heads, optics = bench.wiring.xy_heads, bench.optics
-    lens, output = np.indices(alive.shape)
-    flip = np.ones(alive.shape)
+    lens, output = _places(alive.shape)
+    flip: Floats = np.ones(alive.shape)
     tilt = slopes.get("stage", slopes.get("mirror", flip))
     steered = alive & ~powered if xy_heads else alive
     if "stage" not in slopes and not xy_heads:
         tilt = tilt - tilt.mean(axis=1, keepdims=True)  # the walk is common to a head
-        steered = alive & alive.all(axis=1)[:, None]
+        steered = alive & alive.all(axis=1, keepdims=True)
     classes = _AXES if xy_heads else _CORNERS
     facing = _facing(tilt[steered], classes, output[steered])
     if "mirror" in slopes:
@@ -217,5 +259,5 @@ def _changes(nominal: Wiring, wiring: Wiring) -> list[str]:
     before, after = np.zeros((2, nominal.channels))
     before[nominal.channel], after[wiring.channel] = nominal.gain, wiring.gain
     if len(inverted := np.flatnonzero(before != after)):
-        findings.append(f"Channel {listed(inverted)} is inverted. This is corrected.")
+        findings.append(f"The sign is inverted on channel {listed(inverted)}. This is corrected.")
     return findings

@@ -57,6 +57,13 @@ class Dwells:
         count = self.count[:, bins].sum(axis=1)[:, None]
         return np.asarray(self.total[:, bins].sum(axis=1) / np.where(count, count, np.nan))
 
+    def flicker(self, dark: Floats) -> Floats:
+        """(·, channels) relative departures of the settled bins from their dwell's mean."""
+        count, total = self.count[:, self.first :, None], self.total[:, self.first :]
+        mean = self.mean()[:, None]
+        signal = np.where(mean == dark, np.inf, mean - dark)
+        return np.asarray(((total / np.maximum(count, 1) - mean) / signal)[count[..., 0] > 0])
+
     def level(self) -> tuple[Floats, Floats]:
         """The mean volts of each channel over all dwells, and their standard error."""
         means = self.mean()[self.usable]

@@ -122,12 +122,17 @@ class Fit:
         """(K, 6) s, t, c and the gap in each dwell, and their derivatives by `shared`."""
         data, x, wander = self.data, self.shared, self.wander
         aim = data.mirror @ x[MIRROR].reshape(2, 2).T
-        s = x[TILT] * aim + data.stage @ x[STAGE].reshape(2, 2).T + wander[:, :2]
+        # A gap makes the quadrants more sensitive. Unless the wander is counted in units that
+        # allow for that, the fit widens the gap just to make the wander look small.
+        unit = np.exp(-x[GAP] / np.sqrt(np.pi))
+        s = x[TILT] * aim + data.stage @ x[STAGE].reshape(2, 2).T + unit * wander[:, :2]
         t = x[WALK] * aim + wander[:, 2:4]
         spill = np.exp(x[LOG_WIDTH]) * np.sum(t * t, axis=1)
         c = wander[:, 4] - spill - 2 * t @ x[CENTRE]
         chain = np.zeros((len(s), 6, len(x)))
         chain[:, :5, SHARED:] = np.eye(wander.size).reshape(len(s), 5, -1)
+        chain[:, :2] *= unit
+        chain[:, :2, GAP] = -unit * wander[:, :2] / np.sqrt(np.pi)
         for axis in range(2):
             chain[:, axis, 2 * axis : 2 * axis + 2] = x[TILT] * data.mirror
             chain[:, axis, 4 + 2 * axis : 6 + 2 * axis] = data.stage
@@ -237,7 +242,7 @@ class Fit:
     def _rescale(
         self, residual: Floats, along: Floats, length: Floats, share: Floats, variance: Floats
     ) -> float:
-        """Re-estimate the sizes of misfit, fading and wander. Return their largest relative change."""
+        """Re-estimate the sizes of misfit, fading and wander. Return the relative change."""
         valid, (dwells, lenses, width) = self.data.valid, residual.shape
         before = np.array([self.shape, self.fading])
         common = np.sum(residual * along, axis=2)
@@ -264,7 +269,7 @@ class Fit:
         return float(np.max(np.abs([self.shape, self.fading] - before) / (before + 1e-4)))
 
     def _guess(self) -> None:
-        """Start from the imbalance ratios, and from a plane through the logarithms of the powers."""
+        """Start from the imbalance ratios, and a plane through the log powers."""
         data, x = self.data, self.shared
         quadrants = data.wiring.quadrants(data.outputs)
         power = quadrants.sum(axis=2)

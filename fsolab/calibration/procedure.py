@@ -87,14 +87,15 @@ def calibrate(
         runs.record_all(seconds, ask, part(progress, 0.0, _RECORDING))
         on_stage("Fitting")
         text = analyse(folder, chosen, keep, part(progress, _RECORDING, 1.0))
-        calibration = _save(text, path)
+        return _save(text, path)
     except FsolabError as error:
         if folder.exists():
             error.args = (f"{error} The recordings are in {folder}.",)
+        keep = True
         raise
-    if not keep:
-        shutil.rmtree(folder, ignore_errors=True)
-    return calibration
+    finally:
+        if not keep:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def refit(

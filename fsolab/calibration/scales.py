@@ -139,7 +139,10 @@ def choose(
     def within(share: float, function: Callable[[Floats], float]) -> bool:
         return bool(data.mirror.any() and propagate(fit, function)[0] < share * abs(function(x)))
 
-    walks = within(_SURE, lambda x: x[WALK] * np.exp(x[LOG_WIDTH])) and x[WALK] > 0
+    def geometric(x: Floats) -> float:
+        return float(x[WALK] * np.exp(x[LOG_WIDTH]))
+
+    walks = within(_SURE, geometric) and x[WALK] > 0
     walks = walks and (gaussian or trust == "geometry")
     tilts = within(_KNOWN, lambda x: x[TILT]) and abs(x[TILT]) > 0.02
     beam = "spill" if within(_KNOWN, lambda x: x[WALK] ** 2 * np.exp(x[LOG_WIDTH])) else ""
@@ -179,6 +182,19 @@ def choose(
                 "stage's scale nor the spot radius, so it was measured and not trusted."
             )
             chosen = "stage"
+    if data.mirror.any() and optics.tilt_coupling and not tilts:
+        findings.append(
+            "The mirror's tilt hardly reaches the AoA, though the bench file has a tilt coupling "
+            f"of {optics.tilt_coupling:g}. The measured one is used."
+        )
+    if trust is None and data.mirror.any() and len(data.place) > 1 and not walks:
+        doubt = propagate(fit, geometric)[0] / abs(geometric(x))
+        findings.append(
+            f"The geometry was not trusted, because it gives the mirror's scale to only "
+            f"±{100 * min(doubt, 1):.0f} %. More seconds, or a steadier beam, would help."
+            if gaussian
+            else "The geometry was not trusted, because the beam is not Gaussian enough."
+        )
     scales = options[chosen]
     other = options.get("stage" if chosen != "stage" else "geometry", options["spot"])
     if other is not scales and abs(change := np.exp(spots[other.trust] - spots[chosen]) - 1) > 0.02:

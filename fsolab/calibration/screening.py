@@ -118,17 +118,15 @@ def _gather(
 
     floor = 1e-6 * bench.daq.range  # a quiet channel may never leave one count
     frames = joined({name: dwells.frames for name, dwells in runs.items()})
+    saturated = joined({name: dwells.saturated for name, dwells in runs.items()})[:, channel]
+    error = np.maximum(error, dark.noise / np.sqrt(dark.frames.sum()))
     data = Data(
         mirror=command("mirror"),
         stage=command("stage"),
         outputs=outputs(),
         variance=dark.noise[channel] ** 2 / frames[:, None, None] + floor**2,
-        valid=(joined({n: d.saturated for n, d in runs.items()})[:, channel] <= CLIPPED).all(
-            axis=2
-        ),
-        dark_error=np.hypot(np.maximum(error, dark.noise / np.sqrt(dark.frames.sum())), floor)[
-            channel
-        ],
+        valid=saturated.max(axis=2) <= CLIPPED,
+        dark_error=np.hypot(error, floor)[channel],
         place=optics.lens_xy[lenses] / optics.beam_radius,
         wiring=wiring,
         walk=optics.link_distance * optics.spot_angle / optics.beam_radius,

@@ -33,6 +33,15 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def prepared(compiled: Callable[..., None], *examples: object) -> Callable[..., None]:
+    """Compile a kernel for arguments like these, and return it without numba's type dispatch.
+
+    That saves a microsecond a call. Nothing then checks an array's type or memory order.
+    """
+    signature = tuple(numba.typeof(example) for example in examples)
+    return cast(Callable[..., None], cast(Any, compiled).compile(signature))
+
+
 def inline(function: _Function) -> _Function:
     """A small function that only kernels call. It is compiled into them and allocates nothing."""
     return _internal(function, forceinline=True)

@@ -43,13 +43,15 @@ from fsolab.estimation.lanes import (
 )
 from fsolab.estimation.pooling import CAPTURE, EXPECTED, FITTED, FREE, QUIET, TRUST
 from fsolab.estimation.special import exp, log
+from fsolab.estimation.tables import ROWS
 from fsolab.jit import stage
 
-_POWER, _NOISE, _MEAN, _WEIGHT, _EXCESS = range(FREE, FREE + 5)
+_POWER, _NOISE, _MEAN, _WEIGHT, _EXCESS = range(FREE, ROWS)
 
 _STEPS = 30
 _SETTLED = 0.003  # χ² of a step
 _STRONGEST = 20.0  # scintillation index
+_FARTHEST = 15.0  # beam radii: no light from farther off could be seen
 _TYPICAL = 0.05  # The index to start from. Three lenses cannot tell it, and stay with this.
 
 
@@ -103,6 +105,7 @@ def fit_beam(bench: Bench, noise: Lanes, wanted: Mask) -> Beam:
     # A bright lens pulls the fit toward itself, so skewed fading looks weaker than it is.
     unbounded *= 1.0 + at_most(index, 2.0) * (6 / (spare + 6))
     settled = (size < 1.0) & (spread > 0.0) & (spread < math.inf)
+    settled &= dot(slope, slope) < (2 * _FARTHEST) ** 2
     measured = Gaussian(common.pointing_of(setup, slope), scaled(step.covariance, unit))
     return Beam(measured, plane, scaled(fading, unit), index, unbounded, freedom, settled)
 

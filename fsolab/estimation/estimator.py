@@ -52,6 +52,7 @@ class Estimator:
         power_known: bool = True,
     ) -> None:
         _check(method, prior, frame_rate, dark_level)
+        from fsolab import jit
         from fsolab.estimation import tables
 
         self.method = method
@@ -66,7 +67,11 @@ class Estimator:
         )
         self._bench = (setup, tables.lens_table(optics), tables.workspace(optics.lenses))
         self.reset()
-        self.process(np.empty((0, optics.lenses, 4)))  # Compile now, not at the first frame.
+        # Compile now, not at the first frame.
+        outputs = np.empty((6, 1, 2)), np.empty((1, 1)), np.empty(1, np.uint16)
+        state = (np.empty(1, np.int64), self._memory) if self._remembers else ()
+        frames = np.empty((1, 1, 4))
+        self._run = jit.prepared(self._module.run, frames, *self._bench, *outputs, *state)
 
     def reset(self) -> None:
         """Forget every frame so far. Only ``kalman`` remembers any."""
@@ -94,11 +99,11 @@ class Estimator:
             flags = np.zeros(count, np.uint16)
         else:
             flags = _per_frame(saturated, "saturated", np.bool_, count) * _SATURATED
-        if self._memory is None:
-            self._module.run(block, *self._bench, angles, turbulence, flags)
+        if not self._remembers:
+            self._run(block, *self._bench, angles, turbulence, flags)
         else:
             clock = self._clock(numbers, count)
-            self._module.run(block, *self._bench, angles, turbulence, flags, clock, self._memory)
+            self._run(block, *self._bench, angles, turbulence, flags, clock, self._memory)
         if self._masked:
             turbulence[:, self._masked] = np.nan
         # A frozen dataclass's own constructor takes a sixth of the time of a single frame.
@@ -172,6 +177,7 @@ def _check(method: str, prior: Prior | None, frame_rate: float | None, dark_leve
 
 
 def _as_frames(frames: ArrayLike, lenses: int) -> Floats:
+    """The kernels rely on this for the type, shape and memory order of what they read."""
     try:
         block = np.asarray(frames)
     except ValueError:
@@ -182,14 +188,11 @@ def _as_frames(frames: ArrayLike, lenses: int) -> Floats:
         raise InputError(
             f"frames has shape {block.shape}. Give (M, {lenses}, 4): frames, lenses, quadrants."
         )
-    # numba would compile once for writable arrays and again for read-only ones.
-    view = np.ascontiguousarray(block, np.float64).view()
-    view.setflags(False)
-    return view
+    return np.ascontiguousarray(block, np.float64)
 
 
 def _per_frame(values: ArrayLike, name: str, kind: type, count: int) -> NDArray[Any]:
-    array: NDArray[Any] = np.array(values, kind)
+    array: NDArray[Any] = np.ascontiguousarray(values, kind)
     if array.shape != (count,):
         raise InputError(f"{name} has shape {array.shape}. Give ({count},), one for each frame.")
     return array

@@ -24,7 +24,7 @@ from fsolab.estimation.algebra import (
     scaled,
     solve,
 )
-from fsolab.estimation.frames import OWN, SUM, Bench, Light, X, Y
+from fsolab.estimation.frames import SUM, Bench, Light, X, Y
 from fsolab.estimation.lanes import (
     Lanes,
     Mask,
@@ -39,14 +39,15 @@ from fsolab.estimation.lanes import (
     store,
     where,
 )
+from fsolab.estimation.pooling import FREE, first_guess
 from fsolab.estimation.special import CENTRE, central_erfinv, erfinv, exp, log
-from fsolab.estimation.tables import RATIO_LIMIT, REACH, WIDTH, Lens, Setup
+from fsolab.estimation.tables import RATIO_LIMIT, REACH, ROWS, WIDTH, Lens, Setup
 from fsolab.jit import inline, kernel, stage
 
 _POWER_FLOOR = 1e-12  # ε_z
 _GAIN_FLOOR = 1e-6  # η_D
 
-_SPOT_X, _SPOT_Y, _LOSS, _Z, _Q = range(OWN, OWN + 5)
+_SPOT_X, _SPOT_Y, _LOSS, _Z, _Q = range(FREE, ROWS)
 
 
 @kernel
@@ -127,17 +128,24 @@ def _invert(setup: Setup, ratio: Lanes) -> Lanes:
 
 @stage
 def _is_lit(bench: Bench, light: Light, aoa: Vector) -> Mask:
-    setup, lenses, work = bench.setup, bench.lenses, bench.work
     # Most frames would count as lit even if all their energy were noise.
     misfit = light.energy
-    if some(~common.is_lit(setup, light, misfit)):
-        spot = common.spot_on(setup, lenses[0], aoa)
-        for i in range(len(lenses)):
-            if i and setup.boresighted:
-                spot = common.spot_on(setup, lenses[i], aoa)
-            fitted = common.fitted_sum(work, i, spot)
-            misfit -= fitted * fitted / spot.quiet
-    return common.is_lit(setup, light, misfit)
+    if some(~common.is_lit(bench.setup, light, misfit)):
+        # Unlit lenses can throw the paper's AoA off, but not the pooled one.
+        misfit -= at_least(_explained(bench, aoa), _explained(bench, first_guess(bench)))
+    return common.is_lit(bench.setup, light, misfit)
+
+
+@stage
+def _explained(bench: Bench, aoa: Vector) -> Lanes:
+    """The energy that spots at this AoA account for."""
+    setup, lenses, energy = bench.setup, bench.lenses, splat(0.0)
+    for i in range(len(lenses)):
+        if not i or setup.boresighted:
+            spot = common.spot_on(setup, lenses[i], aoa)
+        fitted = common.fitted_sum(bench.work, i, spot)
+        energy += fitted * fitted / spot.quiet
+    return energy
 
 
 @stage

@@ -5,6 +5,7 @@ from NumPy's and SciPy's functions.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -34,7 +35,7 @@ _ERFC_END = 8.0
 _ERFCX = interpolate(lambda t: special.erfcx(3 / t - 3), 3 / (3 + _ERFC_END), 1, 17)
 
 CENTRE = 0.5
-_ERFINV_CENTRE = tuple(
+_ERFINV_CENTRE: tuple[Any, ...] = tuple(
     Chebyshev.interpolate(lambda x2: special.erfinv(x2**0.5) / x2**0.5, 10, [0, CENTRE**2])
     .convert(kind=Polynomial)
     .coef.tolist()
@@ -100,4 +101,4 @@ def widening(freedom: Lanes) -> Lanes:
     A variance that was itself estimated needs this factor to give 95 % intervals.
     """
     r = 1.0 / at_least(freedom, 1.0)
-    return exp(r * (2.42 + r * (1.5 - 0.18 * r)))
+    return exp(r * polynomial(r, (2.42, 1.477, 0.048, -0.208)))

@@ -142,7 +142,8 @@ def _learn(setup: Setup, memory: Memory, lane: int, index: float, freedom: float
             index += excess / memory.table[axis, AIM_FADING, lane] / 2
     if abs(index * freedom) < math.inf:
         kept = 1 - 1 / (_FADING_TIMES * max(setup.turbulence_frames, 1.0))
-        memory.index_sum = kept * memory.index_sum + freedom * index
+        # One wild frame must not rule the average.
+        memory.index_sum = kept * memory.index_sum + freedom * max(min(index, 20.0), -20.0)
         memory.index_weight = kept * memory.index_weight + freedom
     weight = max(memory.index_weight, 1e-3)
     independent = max(weight / max(setup.turbulence_frames, 1.0), 1.0)

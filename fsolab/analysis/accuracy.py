@@ -31,8 +31,7 @@ class Accuracy:
         stated: the RMSE that the estimator's own error bars promise.
         coverage: the share of errors within ±1.96 error bars; 0.95 if those are honest.
         frames: how many were compared.
-        flagged, settling, other: how many were left out, each under its first reason. `other`
-            counts those in closed loop, or before the first command.
+        flagged, settling, closed_loop: how many were left out, each under its first reason.
         reference, estimate: (n, 2) evenly spaced frames, and then those with the largest errors.
     """
 
@@ -43,7 +42,7 @@ class Accuracy:
     frames: int
     flagged: int
     settling: int
-    other: int
+    closed_loop: int
     reference: Floats
     estimate: Floats
 
@@ -79,7 +78,7 @@ class AccuracySums:
     def add(self, stretch: Stretch) -> None:
         quantity, results = self._quantity, stretch.results
         good, used = stretch.good[quantity], stretch.comparable(quantity, self._reference)
-        reasons = ~good, good & results.settling, good & ~results.settling & ~used
+        reasons = ~good, good & results.settling, good & ~results.settling & ~used & stretch.looped
         self._left_out += np.count_nonzero(reasons, axis=1)
         expected = stretch.angles(quantity, self._reference)[used]
         pairs = np.hstack([expected, stretch.angles(quantity)[used]])
@@ -97,7 +96,7 @@ class AccuracySums:
 
     def result(self) -> Accuracy:
         errors, bars = self._errors.result(), self._bars or math.nan
-        flagged, settling, other = self._left_out.tolist()
+        flagged, settling, closed_loop = self._left_out.tolist()
         points = np.concatenate([self._cloud, self._worst])
         return Accuracy(
             bias=errors.bias,
@@ -107,7 +106,7 @@ class AccuracySums:
             frames=errors.frames,
             flagged=flagged,
             settling=settling,
-            other=other,
+            closed_loop=closed_loop,
             reference=points[:, :2],
             estimate=points[:, 2:],
         )

@@ -45,7 +45,7 @@ def _commands(analysis: Analysis) -> Iterator[str]:
     if "commanded" not in analysis.accuracy:
         yield "Nothing was commanded, so there is no gain, lag or error against a command."
         return
-    if analysis.log.counts.get("loop"):
+    if any(accuracy.closed_loop for accuracy in analysis.accuracy["commanded"].values()):
         yield (
             "In closed loop the command cancels the disturbance and is no reference. Those frames "
             "are left out of gains, lags and errors against the command."
@@ -77,6 +77,11 @@ def _fading(analysis: Analysis) -> Iterator[str]:
             "The mirror was seldom at rest, so each frame's pointing estimate was divided out of "
             "the fading. That lowers the index by about 2/N for N lenses, and distorts their "
             "correlation. Record with the mirror at rest to measure the fading."
+        )
+    elif "pointing" in analysis.gains and not analysis.run.calibrated:
+        yield (
+            "The mirror moved on a bench that is not calibrated, so an error in the beam's size "
+            "counts as slow fading. Calibrate, or analyse a span with the mirror in one place."
         )
     if fading.fit is None:
         yield "The fading does not stand out from the noise, so α and β are not fitted."

@@ -12,7 +12,7 @@ from fsolab.arrays import Floats, Ints
 
 FEWEST = 50
 DEPTHS = np.array([0.5, 1.0, 3.0, 6.0, 10.0, 20.0])
-_PAIRED = 256  # lenses in the correlation matrix
+_PAIRED = 144  # lenses in the correlation matrix
 _TIMED = 16  # lenses in the spectrum and the autocorrelation
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128, 256, 512, 1024])
 
@@ -49,7 +49,7 @@ class Fading:
         edges, counts: the histogram; the first and last count lie outside the edges.
         correlation_time: where the autocorrelation falls to 1/e, in seconds; NaN if that is under
             a frame or over 1024.
-        lenses, correlation: up to 256 lenses, and their (n, n) correlation without the noise.
+        lenses, correlation: up to 144 lenses, and their (n, n) correlation without the noise.
         spectrum: the mean over up to 16 lenses, noise included, in 1/Hz.
     """
 
@@ -130,7 +130,8 @@ class FadingSums:
         self._fourth += float(np.sum(((values - 1) ** 2) ** 2))
         known = np.isfinite(h[:, self._paired]).astype(float)
         swing = np.nan_to_num(h[:, self._paired] - 1)
-        self._pairs += [swing.T @ swing, known.T @ known]
+        # einsum, because BLAS's threads cost more than they save while a run is being recorded.
+        self._pairs += [np.einsum("mi,mj->ij", part, part) for part in (swing, known)]
         self._welch.add(light.number, h[:, self._timed])
         self._add_fades(h)
         self._add_lags(h[:, self._timed] - 1)
@@ -150,7 +151,7 @@ class FadingSums:
         for row, part in enumerate((np.nan_to_num(series), np.isfinite(series).astype(float))):
             for k, lag in enumerate(_LAGS[len(series) > _LAGS]):
                 first = max(old, lag)
-                self._lagged[row, k] += np.vdot(part[first:], part[first - lag : -lag])
+                self._lagged[row, k] += np.einsum("mn,mn->", part[first:], part[first - lag : -lag])
 
     def _correlation_frames(self, index: float) -> float:
         """0 if the autocorrelation is below 1/e after one frame, and infinite if it never is."""

@@ -103,6 +103,9 @@ def fit_histogram(
     edges: Floats, counts: Floats, *, index: float, noise: float, independent: float
 ) -> GammaGamma | None:
     """Fit a `histogram` that is worth so many independent values, starting from `index`."""
+    from scipy.interpolate import CubicSpline
+    from scipy.optimize import minimize_scalar
+
     if counts.sum() < _FEWEST or not _WEAKEST < index < _STRONGEST:
         return None
     shares = counts / counts.sum()
@@ -114,16 +117,11 @@ def fit_histogram(
 
     profile, centre = [], math.log(index)
     for ratio in _RATIOS:
-        for _ in range(8):  # Newton's method in the index
-            low, middle, high = (cost(centre + step, ratio) for step in (-0.02, 0, 0.02))
-            slope, curve = (high - low) / 0.04, max((high - 2 * middle + low) / 0.02**2, 1e-9)
-            move = min(max(-slope / curve, -0.3), 0.3)
-            centre += move
-            if abs(move) < 0.004:
-                break
-        profile.append((middle + slope * move / 2, centre, 1.96 / math.sqrt(curve)))
-
-    from scipy.interpolate import CubicSpline
+        near = centre - 1, centre + 1
+        found = minimize_scalar(cost, bounds=near, args=(ratio,), options={"xatol": 5e-4})
+        centre, sides = found.x, cost(found.x - 0.02, ratio) + cost(found.x + 0.02, ratio)
+        curve = max((sides - 2 * found.fun) / 0.02**2, 1e-9)
+        profile.append((found.fun, centre, 1.96 / math.sqrt(curve)))
 
     ratios = np.linspace(_RATIOS[0], 1, 1000)
     costs, centres, reach = CubicSpline(_RATIOS, profile)(ratios).T

@@ -78,7 +78,7 @@ def light_of(stretch: Stretch, optics: Optics, rate: float) -> Light:
 class NoiseSums:
     """The noise of one quadrant in one frame, from a ratio that the light cannot change.
 
-    On a quadrant head that is (q1·q3 − q2·q4)/sum², which is zero for any separable spot. Heads
+    On a quadrant head that is 4·(q1·q3 − q2·q4)/sum², which is zero for any separable spot. Heads
     that put out x, y and sum have none, so there it is the difference of x/sum between two lenses.
     Its change from frame to frame is used, which a gain or boresight error does not affect.
     """
@@ -102,7 +102,9 @@ class NoiseSums:
                 each = 4 * (1 + np.minimum(tilt**2, 1)) / total**2
                 ratio, variance = np.diff(tilt, axis=1), each[:, 1:] + each[:, :-1]
             else:
-                ratio, variance = (q1 * q3 - q2 * q4) / total**2, squares / (total**2) ** 2
+                x, y = (q1 - q2 - q3 + q4) / total, (q1 + q2 - q3 - q4) / total
+                ratio = (q1 - q2 + q3 - q4) / total - x * y
+                variance = 4 * (1 + x * x) * (1 + y * y) / total**2
             # The brighter a lens, the more it counts, since the ratio is then linear in the noise.
             weight = 1 / (variance[1:] + variance[:-1])
             terms = (np.diff(ratio, axis=0) * weight) ** 2

@@ -11,6 +11,7 @@ from fsolab.arrays import Floats
 
 _BLOCK = 2**17  # frames in one transform
 _BANDS_PER_OCTAVE = 8
+_EDGE = 0.015  # of a block
 _LINES = 4  # the fewest in a band
 
 
@@ -78,7 +79,10 @@ class ResponseSums:
         present = np.isfinite(block[:, 0])
         if present.sum() < 4 * _LINES:
             return
-        lines = np.fft.rfft(np.nan_to_num(block - block[present].mean(axis=0)), axis=0)
+        # A soft start keeps out the tail of the motion before.
+        taper = np.sin(np.pi / 2 * np.minimum(np.linspace(0, 1 / _EDGE, self._length), 1)) ** 2
+        swing = np.nan_to_num(block - block[present].mean(axis=0))
+        lines = np.fft.rfft(swing * taper[:, None], axis=0)
         power = np.sum(np.abs(lines[:, :2]) ** 2, axis=1)
         frequency = np.fft.rfftfreq(self._length, 1 / self._rate)
         self._lines += np.diff(self._edges, append=len(lines))

@@ -39,7 +39,8 @@ class _Average:
     """The mean periodogram for one length of window."""
 
     def __init__(self, length: int, columns: int) -> None:
-        self.length, self.windows = length, 0
+        self.length, self.windows, self.covered = length, 0, 0
+        self._reached = np.iinfo(np.int64).min  # the frame after the last window
         self._taper = np.sin(np.pi * np.arange(length) / length) ** 2
         self._power = np.zeros((length // 2, columns))
         self._numbers, self._values = np.empty(0, np.int64), np.empty((0, columns))
@@ -54,6 +55,9 @@ class _Average:
             lines = np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * self._taper)
             self._power += (lines.real**2 + lines.imag**2).sum(axis=0).T[1:]
             self.windows += len(pieces)
+            reached = int(numbers[first]) + (len(pieces) - 1) * hop + self.length
+            self.covered += reached - max(int(numbers[first]), self._reached)
+            self._reached = reached
             if end == len(values):
                 keep = first + len(pieces) * hop
         self._numbers, self._values = numbers[keep:].copy(), values[keep:].copy()
@@ -71,12 +75,12 @@ class Welch:
     """Adds up a spectrum a stretch at a time. How the frames are cut makes no difference.
 
     Without `length`, it tries several windows, up to an eighth of the `frames` expected, and gives
-    the longest that covers at least half as many frames as the shortest does.
+    the longest that covers at least 70 % of the frames that the shortest does.
     """
 
     def __init__(self, rate: float, columns: int, frames: int, length: int | None = None) -> None:
         longest = min(max(1 << max(frames // 8, 1).bit_length() - 1, _SHORTEST), _LONGEST)
-        lengths = [length] if length else [max(longest // 8**k, _SHORTEST) for k in range(4)]
+        lengths = [length] if length else [max(longest // 4**k, _SHORTEST) for k in range(6)]
         self._rate = rate
         self._averages = [_Average(n, columns) for n in dict.fromkeys(lengths)]
 
@@ -85,9 +89,8 @@ class Welch:
             average.add(numbers, values)
 
     def spectrum(self) -> Spectrum:
-        covered = [average.windows * average.length for average in self._averages]
-        best = next(k for k, frames in enumerate(covered) if 2 * frames >= covered[-1])
-        return self._averages[best].spectrum(self._rate)
+        enough = 0.7 * self._averages[-1].covered
+        return next(a for a in self._averages if a.covered >= enough).spectrum(self._rate)
 
 
 def welch(

@@ -10,9 +10,10 @@ import numpy as np
 from fsolab.arrays import Bools, Floats
 from fsolab.configuration import Configuration
 from fsolab.devices import ROLES, Role
+from fsolab.recording.access import structure_errors
 from fsolab.recording.reader import Recording
 from fsolab.results import QUANTITIES, Results, take_rows
-from fsolab.timeline import Event, within
+from fsolab.timeline import Event, Origin, within
 
 _LONGEST = 8192
 
@@ -53,13 +54,22 @@ class Sweep:
     spans: Floats
 
 
-def loop_spans(events: list[Event]) -> Floats:
-    changes = [event for event in events if event.kind == "loop"]
-    spans = [
-        (event.time, after.time)
-        for event, after in pairwise([*changes, Event(math.inf, "loop")])
-        if event.text.startswith("Closed")
-    ]
+def loop_spans(recording: Recording) -> Floats:
+    """When a closed loop set an actuator: from its first command until it was opened."""
+    changes = np.array([e.time for e in recording.events if e.kind == "loop"] + [math.inf])
+    spans = []
+    for table in recording.commands.values():
+        began, latest = None, -math.inf
+        for page in table.pages():
+            looped = np.asarray(page.origin == Origin.LOOP)
+            for first, end in pairwise([0, *(np.flatnonzero(np.diff(looped)) + 1), len(looped)]):
+                if looped[first]:
+                    began, latest = page.time[first] if began is None else began, page.time[end - 1]
+                elif began is not None:
+                    spans.append((began, min(page.time[first], *changes[changes > latest][:1])))
+                    began = None
+        if began is not None:
+            spans.append((began, changes[changes > latest].min(initial=math.inf)))
     return np.reshape(spans, (-1, 2))
 
 
@@ -92,7 +102,8 @@ def stretches(
     recording: Recording, configuration: Configuration, start: float, stop: float
 ) -> Iterator[Stretch]:
     """Estimate again from the raw samples, or read a file of estimates alone."""
-    loops = loop_spans(recording.events)
+    with structure_errors(recording.path):
+        loops = loop_spans(recording)
     blocks: Iterator[tuple[Floats | None, Results]]
     if recording.has_raw:
         replayed = recording.replay(configuration, start, stop)

@@ -35,10 +35,10 @@ def assign(
 ) -> Assignment:
     count = bench.wiring.channels
     listed = None if columns is None else [k for entry in columns for k in _find(table, entry)]
-    free = [k for k in range(len(table.columns)) if k not in (listed or ())]
+    free = [k for k in range(len(table.columns)) if k not in {*(listed or ()), *table.idle}]
     clocks = [k for k in free if table.columns[k].is_time]
     counters = [k for k in free if key(table.columns[k].title) in _COUNTERS]
-    untitled = [k for k, column in enumerate(table.columns) if not key(column.title)]
+    untitled = [k for k, c in enumerate(table.columns) if not key(c.title) and k not in table.idle]
     if untitled == free[:1] == [0]:  # as pandas leaves its index
         counters.append(0)
     if time is not None:

@@ -21,8 +21,8 @@ from fsolab.importing.timing import Clock, Timing, find_timing
 from fsolab.output import check_new
 from fsolab.pipeline import Pipeline
 from fsolab.progress import Progress, ignore
-from fsolab.recording.copies import derived_file
 from fsolab.recording.header import Header
+from fsolab.recording.writer import Writer
 from fsolab.timeline import Event
 
 _DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
@@ -213,7 +213,10 @@ def _record(
     pipeline = Pipeline(configuration, source)
     header = Header(configuration, source)
     stored = frames = flagged = end = 0
-    with derived_file(target, header, Event(0.0, "end", "Imported."), raw=True) as writer:
+    with ExitStack() as undo:
+        writer = Writer(target, header)
+        undo.callback(target.unlink, missing_ok=True)
+        undo.callback(writer.abandon)
         for block, done in _blocks(table, volts, timing):
             cut, estimates = pipeline.process(block)
             writer.add_block(block)
@@ -232,6 +235,8 @@ def _record(
             table.notice(f"The time jumps over {end - stored:,} samples, which are stored as gaps.")
         for notice in table.notices:
             writer.add(Event(0.0, "note", notice))
+        writer.close(Event(end / timing.rate, "end", "The import is complete."))
+        undo.pop_all()
     notices = tuple(table.notices)
     return Imported(
         target, stored, frames, flagged, end - stored, timing.rate, source.channel_names, notices

@@ -9,7 +9,7 @@ from pathlib import Path
 from fsolab import maxima
 from fsolab.errors import InputError
 from fsolab.importing import cells
-from fsolab.importing.table import Column, is_unit, key, plain
+from fsolab.importing.table import Column, canonical, is_unit, key
 
 LVM_MARK = "***End_of_Header***"
 SPACES = " "
@@ -30,7 +30,7 @@ class Layout:
         first: the line of the first row of data; `title_line` is 0 if there are no titles.
         step: the seconds between samples that the file declares, as written.
         titles: the cells of the lines of titles and units, which may be repeated further down.
-        blank: the columns with no title and no number, or with comments.
+        idle: the columns of text, and those with no title and no number.
     """
 
     delimiter: str
@@ -38,7 +38,7 @@ class Layout:
     title_line: int
     columns: list[Column]
     titles: list[list[str]]
-    blank: set[int]
+    idle: set[int]
     step: str
 
 
@@ -95,8 +95,8 @@ def find_layout(path: Path, head: list[str]) -> Layout:
     sample = [row for row in sample if sum(map(cells.is_value, row)) >= 2]
     if not sample:
         raise InputError(
-            f"{path} has no rows of numbers in its first {len(head)} lines. Give a table of at "
-            "least two columns, split by commas, semicolons, tabs or spaces."
+            f"{path} has no rows of numbers near its start. Give a table of at least two columns, "
+            "split by commas, semicolons, tabs or spaces."
         )
     if max(map(len, sample)) > 2 * maxima.CHANNELS:
         raise InputError(
@@ -116,16 +116,24 @@ def find_layout(path: Path, head: list[str]) -> Layout:
     for first, line in numbered:
         row = split(_COMMENT.sub("", line, 1) if is_comment(line) else line, delimiter)
         # A lone number, such as a year in a title, starts no table.
-        lone = sum(map(bool, row)) == 1 and not (above and len(above[-1][1]) > 1)
-        if first in data_lines and is_data(row) and not (lone and len(trimmed(row)) == 1):
+        lone = len(trimmed(row)) == 1 and not (
+            above and len(above[-1][1]) > max(numeric, default=0)
+        )
+        if first in data_lines and is_data(row) and not lone:
             if not _counts_columns(row) or above:
                 break
             row = [f"column {cell}" if cell else "" for cell in row]
         above.append((first, trimmed(row)))
     else:
         raise InputError(f"{path} has titles and no rows of numbers. Check the export.")
-    layout = _titled(path, above, max(numeric, default=0) + 1, numeric)
-    return replace(layout, delimiter=delimiter, first=first)
+    layout = _titled(path, above, numeric)
+    worded = {k for row in sample for k, cell in enumerate(row) if cell and k not in tally}
+    idle = {
+        k
+        for k, column in enumerate(layout.columns)
+        if k not in numeric and (k in worded or key(column.title) in ("", "comment", "xvalue"))
+    }
+    return replace(layout, delimiter=delimiter, first=first, idle=idle)
 
 
 def _counts_columns(row: list[str]) -> bool:
@@ -134,59 +142,74 @@ def _counts_columns(row: list[str]) -> bool:
     return len(labels) > 3 and labels == [str(k) for k in range(len(labels))]
 
 
-def _titled(
-    path: Path, above: list[tuple[int, list[str]]], width: int, numeric: set[int]
-) -> Layout:
+def _is_units(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return 2 * sum(is_unit(cell) or not key(cell) for cell in filled) > len(filled)
+
+
+def _is_telling(row: list[str]) -> bool:
+    """Whether titles name the time or a unit."""
+    return any(column.is_time or is_unit(column.unit) for column in map(Column.titled, row))
+
+
+def _title_rows(
+    above: list[tuple[int, list[str]]], width: int
+) -> tuple[int, list[str], list[list[str]]]:
+    """The line of the titles, the titles, and the rows of units or remarks below them."""
+    # A title or a comment between the titles and the data is no row of the table.
+    wide = [(n, row) for n, row in above if sum(map(bool, row)) > 1][-3:]
+    whole = [k for k, (_, row) in enumerate(wide) if len(row) >= width]
+    named = [k for k in whole if not _is_units(wide[k][1][:width])]
+    telling = [k for k in named if _is_telling(wide[k][1])]
+    if not wide:
+        return 0, [], []
+    last = len(wide) - 1
+    chosen = (telling or named or [last])[-1] if last in whole else last
+    line, names = wide[chosen]
+    if key(names[0]) in (*_STEP_KEYS, *_UNIT_KEYS):
+        return 0, [], [row for _, row in wide[chosen + 1 :]]
+    return line, names, [row for _, row in wide[chosen + 1 :]]
+
+
+def _titled(path: Path, above: list[tuple[int, list[str]]], numeric: set[int]) -> Layout:
     """Take titles, units and the sample interval from the lines above the data."""
+    width = max(numeric, default=0) + 1
     declared = {key(row[0]): row[1:] for _, row in above if row}
     step = next((declared[k][0] for k in _STEP_KEYS if declared.get(k)), "")
-    # A title or a comment between the titles and the data is no row of the table.
-    wide = [(n, row) for n, row in above if sum(map(bool, row)) > 1]
-    titles: list[list[str]] = []
-    units: list[str] = []
-    if wide:
-        row = wide[-1][1][:width]
-        if 2 * sum(map(is_unit, row)) > sum(map(bool, row)) and len(wide) > 1:
-            titles.append(wide.pop()[1])
-            units = [cell if is_unit(cell) or k else "" for k, cell in enumerate(row)]
-    line, names = wide[-1] if wide else (0, [])
-    if names and key(names[0]) in (*_STEP_KEYS, *_UNIT_KEYS):
-        line, names = 0, []
-    mostly_numbers = 2 * sum(map(cells.is_value, names)) >= len(names) >= width
-    if mostly_numbers and not units and not Column.titled(names[0]).is_time:
-        bad = next((cell for cell in names if not cells.is_value(cell)), "")
+    line, names, below = _title_rows(above, width)
+    titles = [names, *below]
+    last_line, last = next(((n, row) for n, row in reversed(above) if len(row) > 1), (0, [""]))
+    # Oscilloscopes title their channels with numbers. Any other such row is a broken sample.
+    numbers = 2 * sum(map(cells.is_value, last[:width])) >= len(last[:width]) >= width
+    if numbers and key(last[0]) not in _STEP_KEYS and not Column.titled(last[0]).is_time:
+        bad = next((cell for cell in last if not cells.is_value(cell)), "")
         raise InputError(
-            f"{path}, line {line}: '{bad[:40]}' is not a number, and the rest of the line is. "
+            f"{path}, line {last_line}: '{bad[:40]}' is not a number, and the rest of the line is. "
             "Correct it, or put a line of titles above the data."
         )
+    units = next((row[:width] for row in below if _is_units(row[:width])), [])
+    units = [cell if key(cell) and (k or is_unit(cell)) else "" for k, cell in enumerate(units)]
     keys = [key(name) for name in names]
-    if titles and keys[-2:] == ["start", "increment"]:  # Rigol numbers its rows, and gives a step
-        step, names = titles[0][-1], ["index", *names[1:-2]]
+    if below and keys[-2:] == ["start", "increment"]:  # Rigol numbers its rows, and gives a step
+        step, names = below[0][-1], ["index", *names[1:-2]]
     if names and len(names) < width:
         raise InputError(
             f"{path}, line {line}: there are {len(names)} titles for {width} columns of numbers. "
             "Give each column one title. Decimal commas need semicolons or tabs between columns."
         )
-    titles.append(names)
     if not units:
         units = ["", *next((declared[k] for k in _UNIT_KEYS if k in declared), [])]
         if keys.count("xvalue") > 1:  # LabVIEW, with a time column for each channel
-            units = [unit for unit in units[1:] if unit for unit in ("", unit)]
+            units = [part for unit in units if unit for part in ("", unit)]
     columns = []
     for k in range(max(width, len(names))):
-        title = names[k] if k < len(names) else ""
+        column = Column.titled(names[k] if k < len(names) else "")
         unit = units[k].strip("()[] ") if k < len(units) else ""
-        if key(title) == "xvalue":
+        if key(column.title) == "xvalue":
             unit = "s"
-        elif not unit and Column.titled(title).is_time:
+        elif column.is_time and not unit:
             unit = next(iter(declared.get("horizontalunits", [])), "")
-        inside = Column.titled(title).unit
-        if unit and is_unit(inside) and plain(inside)[:2] != plain(unit)[:2] != "vo":
-            unit = f"{inside} and {unit}"  # refused if the column is used
-        columns.append(Column.titled(title, unit))
-    blank = {
-        k
-        for k, column in enumerate(columns)
-        if k not in numeric and key(column.title) in ("", "comment", "xvalue")
-    }
-    return Layout("", 0, line, columns, titles, blank, step)
+        if unit and is_unit(column.unit) and canonical(unit) != canonical(column.unit):
+            unit = f"{column.unit} and {unit}"  # refused if the column is used
+        columns.append(replace(column, unit=unit or column.unit))
+    return Layout("", 0, line, columns, titles, set(), step)

@@ -47,12 +47,20 @@ def is_unit(text: str) -> bool:
     return _UNIT.fullmatch(plain(text).strip("()[] ")) is not None
 
 
+def canonical(unit: str) -> str:
+    """One spelling for a unit: "Millivolts" and "MV" both give "mV"."""
+    text = plain(unit).strip("()[] ")
+    for word, letter in _PREFIXES.items():
+        text = text.replace(word, letter)
+    for base, spellings in _BASES.items():
+        text = re.sub(rf"(?<![a-z])([mun]?)(?:{spellings})$", rf"\1{base}", text)
+    return text
+
+
 def unit_size(text: str, base: Literal["V", "s", "rad"]) -> float:
-    """How many of `base` a unit is. It takes "mV", "Millivolts", or a step such as "305 uV"."""
-    unit = plain(text).strip("()[] ")
-    number, prefix, rest = re.split(r"(milli|micro|nano|)([a-z]*)$", unit, maxsplit=1)[:3]
-    rest = re.sub(rf"^([mun]?)(?:{_BASES[base]})$", rf"\1{base}", rest)
-    size = parse_quantity(f"{number.strip() or 1} {_PREFIXES.get(prefix, '')}{rest}", base)
+    """How many of `base` a unit is. It takes a step too, such as "305 uV"."""
+    unit = canonical(text)
+    size = parse_quantity(f"1 {unit}" if unit[:1].isalpha() else unit, base)
     if size <= 0:
         raise InputError(f"The unit '{text}' is not positive. Give one such as m{base}.")
     return size
@@ -74,12 +82,9 @@ class Column:
             return cls(title, match[1].strip(" _"), unit or match[2].strip())
         if (match := _SUFFIXED.fullmatch(title)) and is_unit(match[2]):
             return cls(title, match[1].rstrip(" _/,:").removesuffix(" in"), unit or match[2])
-        if is_unit(title) and re.fullmatch(rf"\w*(?:{_BASES['s']})", plain(title)[-7:]):
-            try:
-                unit_size(title, "s")
-            except InputError:
-                return cls(title, title, unit)
-            return cls(title, "time", unit or title)
+        if is_unit(title):
+            timed = re.fullmatch(rf"(?:milli|micro|nano|[mun])?(?:{_BASES['s']})", plain(title))
+            return cls(title, "time" if timed else title, unit or title)
         return cls(title, title, unit)
 
     @property
@@ -122,6 +127,7 @@ class Table:
     Attributes:
         rate: the sample rate that the file declares, in hertz.
         step_error: its relative error, if it was written with few digits.
+        idle: the columns that hold text or nothing, and are passed over.
         notices: what the user should know of how it was read.
         row_word: what `Rows.places` counts.
         header: where the columns' titles are, for messages.
@@ -133,6 +139,7 @@ class Table:
         self.path = path
         self.header = str(path)
         self.columns: list[Column] = []
+        self.idle: set[int] = set()
         self.rate: float | None = None
         self.step_error = 0.0
         self.notices: list[str] = []

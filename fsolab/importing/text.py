@@ -44,17 +44,15 @@ class TextTable(Table):
                     break
         self._layout = layout = find_layout(path, head)
         self._lvm = any(line.startswith(LVM_MARK) for line in head)
-        self._kept = [k for k in range(len(layout.columns)) if k not in layout.blank]
-        self.columns = [layout.columns[k] for k in self._kept]
+        self.columns, self.idle = list(layout.columns), layout.idle
         self.header = self.at(layout.title_line or layout.first)
         row = split(head[layout.first - 1], layout.delimiter)
         self._width = min(len(row), len(layout.columns))
         self._stamps = {
             k: origin for k, cell in enumerate(row) if (origin := cells.stamp(cell)) is not None
         }
-        for index, k in enumerate(self._kept):
-            if k in self._stamps:
-                self.columns[index] = replace(self.columns[index], name="time", unit="s")
+        for k in self._stamps.keys() & range(len(self.columns)):
+            self.columns[k] = replace(self.columns[k], name="time", unit="s")
         step = cells.number(layout.step.replace(",", "."), ".")
         if step and 0 < step < math.inf:
             self.rate = 1 / step
@@ -64,7 +62,7 @@ class TextTable(Table):
         self._in_header = False
 
     def _rows(self, wanted: Sequence[int]) -> Iterator[Rows]:
-        used = [self._kept[index] for index in wanted]
+        used = list(wanted)
         self._footer, self._in_header = None, False
         with closing(self._blocks()) as blocks:
             for first, lines, done in blocks:
@@ -186,6 +184,10 @@ class TextTable(Table):
     def _carefully(self, data: list[Numbered], used: list[int]) -> Floats:
         if self._decimal is None:
             self._find_decimal(data, used, True)
+        # One number with both marks, such as 1,234.5, shows that the file groups its thousands.
+        self._told = self._told or any(
+            "," in c and "." in c and cells.is_value(c) for _, row in data for c in row
+        )
         values = [[self._value(n, row[k], k) for k in used] for n, row in data]
         return np.array(values, dtype=np.float64).reshape(len(data), len(used))
 
@@ -204,7 +206,6 @@ class TextTable(Table):
                 f"lacks the file's decimal {mark}" if cells.is_value(cell) else "is not a number"
             )
             raise InputError(
-                f"{self.at(line)}, {self.describe(self._kept.index(k))}: '{cell[:40]}' {cause}. "
-                "Correct it."
+                f"{self.at(line)}, {self.describe(k)}: '{cell[:40]}' {cause}. Correct it."
             )
         return value

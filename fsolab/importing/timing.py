@@ -38,9 +38,10 @@ class Clock:
         self.roughness = max(self.roughness, float(np.abs(counted - 1).max(initial=0)))
         odd = ~(even | gap) | (np.cumsum(np.minimum(strides, 1e15)) + self._index > 1e14)
         if gap.sum() > 20 + len(gap) / 5 or self.gaps > maxima.STORED_EVENTS:
-            odd = gap  # the rate has changed
-        elif len(counted) and abs(np.sum(counted - 1)) > 1 + 0.005 * len(counted) + gap.sum():
-            odd[np.abs(np.where(even, strides - 1, 0)).argmax()] = True
+            odd |= gap  # the rate has fallen
+        # Rounding does not add up from row to row, as a change of rate does.
+        drift = np.abs(np.cumsum(np.where(even, strides - 1, 0)))
+        odd |= drift > 1 + 0.005 * np.arange(len(drift)) + np.cumsum(gap)
         for row in np.flatnonzero(odd)[:1]:
             raise InputError(
                 f"{self._table.at(places[row])}: the time moves on by {strides[row]:.3g} of its "

@@ -75,7 +75,8 @@ def _columns(table: Table, rate: float | None) -> list[int]:
             for column in columns
         ]
     else:
-        names = {2: ["x", "y"], 3: ["time", "x", "y"]}.get(len(columns), [])
+        usual = iter({2: ["x", "y"], 3: ["time", "x", "y"]}.get(len(columns) - len(table.idle), []))
+        names = ["" if k in table.idle else next(usual, "") for k in range(len(columns))]
     if names.count("x") != 1 or names.count("y") != 1 or names.count("time") > 1:
         found = ", ".join(f"'{column.title[:20]}'" for column in columns[:6] if column.title)
         raise InputError(

@@ -43,7 +43,8 @@ def _envelope(axes: Axes, time: Floats, ranges: Floats, source: str) -> None:
         mean = np.nanmean(low + high) / 2
         axes.plot(time, np.where(high - mean > mean - low, high, low), **look)
     else:
-        axes.plot(np.r_[time, np.nan, time], np.r_[low, np.nan, high], **look)
+        edges = axes.plot(np.r_[time, np.nan, time], np.r_[low, np.nan, high], **look)
+        edges[0].set_linewidth(0.45)
 
 
 def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> None:
@@ -73,27 +74,21 @@ def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> No
 
 
 def draw_scatter(table: dict[str, Accuracy], reference: str, area: Area) -> None:
-    row = area.grid(1, 3)[0]
-    for axes, (quantity, accuracy) in zip(row, table.items(), strict=False):
-        for axis, (colour, marker) in enumerate(((BLUE, "o"), (RED, "x"))):
-            axes.plot(
-                accuracy.reference[:, axis] / URAD,
-                accuracy.estimate[:, axis] / URAD,
-                marker,
-                color=colour,
-                markersize=1.6 + 0.6 * axis,
-                markeredgewidth=0.4 * axis,
-                alpha=0.55,
-                label="xy"[axis],
-                rasterized=True,
-            )
-        both = np.append(accuracy.reference, accuracy.estimate) / URAD
-        ends = [both.min(), both.max()]
-        axes.plot(ends, ends, "k--", linewidth=0.6, label="ideal")
-        axes.set(title=title(quantity), xlabel=f"{reference} (µrad)", ylabel="Estimate (µrad)")
-    for spare in row[len(table) :]:
+    grid = area.grid(2, 3, gap=0.5, sharex="col", sharey="col")
+    for column, (quantity, accuracy) in zip(grid.T, table.items(), strict=False):
+        given, found = accuracy.reference / URAD, accuracy.estimate / URAD
+        ends = [min(given.min(), found.min()), max(given.max(), found.max())]
+        for axis, axes in enumerate(column):
+            dots = {"color": BLUE, "markersize": 2.5, "markeredgewidth": 0, "alpha": 0.5}
+            axes.plot(given[:, axis], found[:, axis], ".", label="a frame", rasterized=True, **dots)
+            axes.plot(ends, ends, "k--", linewidth=0.6, label="ideal")
+        column[0].set_title(title(quantity))
+        column[1].set_xlabel(f"{reference} (µrad)")
+    for axes, name in zip(grid[:, 0], "xy", strict=True):
+        axes.set_ylabel(f"Estimate, {name} (µrad)")
+    for spare in grid[:, len(table) :].flat:
         spare.remove()
-    area.legend(row[0])
+    area.legend(grid[0, 0])
 
 
 def draw_map(found: ErrorMap, area: Area) -> None:

@@ -55,18 +55,18 @@ def _errors(analysis: Analysis) -> Iterator[Block]:
     yield Heading("Errors")
     yield Paragraph(
         "Estimate minus reference, in µrad. The RMSE is that of the vector. The last three columns "
-        "count the frames left out; “other” are in closed loop, or before the first command."
+        "count the frames left out: flagged, settling after a step, or in closed loop."
         + " The error against the command also holds the actuators' lag and the bench's own motion."
         * ("commanded" in tables)
     )
     yield Table(
-        ("Against", "Angle", "Bias x", "Bias y", "RMSE", "Frames", "Flagged", "Settling", "Other"),
+        ("Against", "Angle", "Bias x", "Bias y", "RMSE", "Frames", "Flagged", "Settling", "Loop"),
         [
             (
                 _REFERENCES[reference],
                 title(quantity),
                 *_urad(*a.bias, a.rmse),
-                *(f"{count:,}" for count in (a.frames, a.flagged, a.settling, a.other)),
+                *(f"{count:,}" for count in (a.frames, a.flagged, a.settling, a.closed_loop)),
             )
             for reference, table in tables.items()
             for quantity, a in table.items()
@@ -77,7 +77,7 @@ def _errors(analysis: Analysis) -> Iterator[Block]:
         if table := {q: accuracy for q, accuracy in tables[reference].items() if accuracy.frames}:
             yield Plot(
                 partial(angle_plots.draw_scatter, table, _REFERENCES[reference]),
-                2.6,
+                3.9,
                 f"Estimate against {_REFERENCES[reference].lower()}, for evenly spaced frames and "
                 "for those with the largest errors.",
             )
@@ -106,7 +106,7 @@ def _bounds(analysis: Analysis) -> Iterator[Block]:
     yield Paragraph(
         "The least RMSE that these optics allow at the run's mean angles, with the noise and "
         "fading measured in it, if the lenses fade independently."
-        + " The prior's bounds hold only while the angles follow that prior."
+        + " The prior's bounds average over its spread, and hold only while the angles follow it."
         * bool(bounds.bayesian)
     )
     yield Table(("µrad", *map(title, QUANTITIES)), rows)

@@ -69,7 +69,11 @@ def _as_json(analysis: "Analysis") -> dict[str, Any]:
                     "bias_urad": [axis / URAD for axis in a.bias],
                     "rmse_urad": a.rmse / URAD,
                     "frames": a.frames,
-                    "left_out": {"flagged": a.flagged, "settling": a.settling, "other": a.other},
+                    "left_out": {
+                        "flagged": a.flagged,
+                        "settling": a.settling,
+                        "closed_loop": a.closed_loop,
+                    },
                 }
                 for quantity, a in table.items()
             }

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from fsolab.bench import preset_text
 from fsolab.devices import SourceInfo
 from fsolab_instruments.check import check_bench
 from fsolab_instruments.check.channels import judge
+from fsolab_instruments.emulators.daq_tasks import Device
 from fsolab_instruments.emulators.rig import emulate
 from tests.instruments.emulated import edited, emulated_bench, quiet_bench
 
@@ -84,3 +86,20 @@ def test_an_input_that_hums_looks_floating():
     info = SourceInfo("", 4000.0, np.eye(16, 2), volts.dtype, 10.0, tuple(map(str, range(16))))
     (finding,) = judge(quiet_bench(), info, volts, np.zeros(16, bool))
     assert (finding.kind, finding.channels) == ("floating", (9,))
+
+
+def test_the_usb_preset_works_on_an_emulated_device():
+    devices = [Device(inputs=16, rate=250e3)]
+    with emulate(quiet_bench(), mirror="ni-analog", stage="none", seed=1, devices=devices) as rig:
+        report = check_bench(edited(preset_text("usb16"), daq={"server": rig.server.address}))
+    assert report.ok
+    assert report.instruments[1].facts["travel_urad"] == [[-26200, 26200]] * 2
+
+
+def test_the_pxi_preset_works_on_emulated_instruments():
+    with emulate(seed=1, devices=[Device("PXI1Slot2")]) as rig:
+        addresses = {role: {"address": wire.address} for role, wire in rig.wires.items()}
+        bench = edited(preset_text("pxi144"), daq={"server": rig.server.address}, **addresses)
+        report = check_bench(bench)
+    assert report.ok
+    assert [part.warnings for part in report.instruments] == [[], [], []]

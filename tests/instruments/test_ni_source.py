@@ -58,8 +58,9 @@ def read_some(opened, count=200):
 def _arrays_as_the_c_library_wants_them(monkeypatch):
     """gRPC takes any array, and the local driver only these."""
     for name, dtype in (("read_binary_i16", np.int16), ("read_binary_i32", np.int32)):
+        real = getattr(GrpcStubInterpreter, name)
 
-        def read(self, *arguments, real=getattr(GrpcStubInterpreter, name), dtype=dtype):
+        def read(self, *arguments, real=real, dtype=dtype):
             count, array = arguments[1], arguments[-1]
             np.ctypeslib.ndpointer(dtype, 2, (len(array), count), ("C", "W")).from_param(array)
             return real(self, *arguments)

@@ -51,58 +51,9 @@ def test_keyed_values_go_by_their_keys_and_must_be_complete(values, data):
 
 
 WORDS = {
-    "pi-gcs": [
-        "MOV",
-        "SVO",
-        "POS?",
-        "WAV",
-        "WGO",
-        "WTR",
-        "WSL",
-        "GWD?",
-        "SPA?",
-        "X",
-        "&",
-        "PNT",
-        "1",
-        "2",
-        "3",
-        "0",
-        "-1",
-        "1e99",
-        "nan",
-    ],
-    "newport-esp": [
-        "1",
-        "2",
-        "3",
-        "PA",
-        "PR",
-        "VA",
-        "SL",
-        "ST",
-        "MO",
-        "MD",
-        "TE",
-        "AB",
-        "?",
-        ";",
-        "0",
-        "-1",
-        "1e99",
-    ],
-    "keysight-33500": [
-        "SOUR1:VOLT:OFFS",
-        "OUTP2:LOAD",
-        "OUTP1",
-        "SOUR1:FUNC?",
-        "1",
-        "0",
-        "-1",
-        "INF",
-        "1e99",
-        "nan",
-    ],
+    "pi-gcs": "MOV SVO POS? WAV WGO WTR WSL GWD? SPA? X & PNT 1 2 3 0 -1 1e99 nan",
+    "newport-esp": "1 2 3 PA PR VA SL ST MO MD TE AB ? ; 0 -1 1e99",
+    "keysight-33500": "SOUR1:VOLT:OFFS OUTP2:LOAD OUTP1 SOUR1:FUNC? 1 0 -1 INF 1e99 nan",
 }
 
 
@@ -111,7 +62,7 @@ WORDS = {
 def test_no_command_breaks_an_emulator(driver, data):
     mechanism = Mechanism(1e-3, 0.0, 2e-3, np.zeros(2))
     instrument = INSTRUMENTS[driver](mechanism, lambda: 0.0)
-    line = st.lists(st.sampled_from(WORDS[driver]), max_size=7).map(" ".join) | st.text()
+    line = st.lists(st.sampled_from(WORDS[driver].split()), max_size=7).map(" ".join) | st.text()
     for command in data.draw(st.lists(line, max_size=12)):
         assert instrument.execute(command)[-1:] in ("", "\n")
     assert np.abs(mechanism.position(1.0)).max() <= 2e-3

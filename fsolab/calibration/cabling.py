@@ -117,9 +117,8 @@ def _regrouped(channel: Ints, flicker: Floats) -> Ints:
             claims[i, j] = int(others.argmax())
     regrouped = channel.copy()
     for (i, j), lens in claims.items():
-        there = [place for place, to in claims.items() if place[0] == lens and to == i]
-        here = [place for place, to in claims.items() if place[0] == i and to == lens]
-        if len(there) == len(here) == 1:
+        here, there = ([place for place in claims if place[0] == head] for head in (i, lens))
+        if len(here) == len(there) == 1 and claims[there[0]] == i:
             regrouped[i, j] = channel[there[0]]
     # A wandering beam can imitate shared fading, but it leaves a true head balanced.
     changed = np.flatnonzero((regrouped != channel).any(axis=1))

@@ -56,14 +56,15 @@ def measure() -> list[Row]:
         ours, theirs = (f"{time[name] * 1e6:.1f} µs" for name in (method, "oracle"))
         rows.append((f"{method}, one frame", ours, f"NumPy, {theirs}", ratio, "≥ 10", ratio >= 10))
 
-    # The same area, so that every lens is lit.
+    # The same area, so that every lens is lit, and as many samples, so that caches help neither.
     large = replace(optics, lens_xy=grid(20, 18, 0.012), boresight=np.zeros(2))
     count = _FRAMES // 10
     many = _jobs(large, correlated(large, count, 20, (10, 10), rng).frames)
-    for method, usual in _jobs(optics, frames[:count]).items():
+    for method, usual in _jobs(optics, frames).items():
         time = _race({"many": many[method], "usual": usual}, 7)
-        ratio = time["many"] / time["usual"]
-        ours, theirs = (f"{seconds / count * 1e6:.2f} µs a frame" for seconds in time.values())
+        each = time["many"] / count, time["usual"] / _FRAMES
+        ours, theirs = (f"{seconds * 1e6:.2f} µs a frame" for seconds in each)
+        ratio = each[0] / each[1]
         work = f"{method}, 360 lenses"
         rows.append((work, ours, f"36 lenses, {theirs}", ratio, "≤ 12", ratio <= 12))
     return rows

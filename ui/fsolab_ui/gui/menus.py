@@ -30,9 +30,7 @@ _MOUSE = (
 
 
 class Menus(QMenuBar):
-    """Attributes:
-    entries: each action, by its text.
-    """
+    """`entries` holds each action by its text."""
 
     def __init__(self, window: "MainWindow") -> None:
         super().__init__()

@@ -27,7 +27,7 @@ from fsolab_ui.gui.views.alignment import Alignment
 from fsolab_ui.gui.views.traces import Traces
 from fsolab_ui.gui.views.transport import Transport
 
-_TICK_MS = 20
+_TICK_MS = 25
 _SIZE = (1600, 900)
 
 
@@ -49,10 +49,10 @@ class _StopKey(QObject):
             target.installEventFilter(self)
 
     def eventFilter(self, a0: QObject | None, a1: QEvent | None) -> bool:
-        if isinstance(a1, QKeyEvent) and a1.key() == Qt.Key.Key_Escape:
-            # A list closes on the first of these, and then never sees the second.
-            if a1.type() in (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress):
-                self._stop()
+        # A list closes on the first of these, and then never sees the second.
+        presses = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
+        if isinstance(a1, QKeyEvent) and a1.key() == Qt.Key.Key_Escape and a1.type() in presses:
+            self._stop()
         return False
 
 
@@ -76,6 +76,7 @@ class MainWindow(QMainWindow):
         self._restyle()
         self._restore_layout()
         self._timer = QTimer(self)
+        self._timer.setObjectName("tick")
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_TICK_MS)

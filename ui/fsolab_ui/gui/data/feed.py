@@ -39,6 +39,7 @@ class Snapshot:
 
     Attributes:
         estimated, commanded: for each quantity, (2,) radians.
+        turbulence: (N,) of the last frame, because a mean would smooth it away.
         flags: those of any of the frames.
         quadrants, saturated: (N, 4); None, like `block`, in a file without raw samples.
     """
@@ -69,7 +70,7 @@ class Snapshot:
         return cls(
             {quantity: _mean(getattr(estimates, quantity)) for quantity in QUANTITIES},
             {q: _mean(getattr(commanded, q)) for q in QUANTITIES} if commanded else {},
-            _mean(estimates.turbulence),
+            estimates.turbulence[-1],
             int(np.bitwise_or.reduce(estimates.flags)),
             quadrants,
             saturated,

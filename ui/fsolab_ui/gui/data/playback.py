@@ -68,6 +68,7 @@ class Playback:
         self._view = (0.0, self.duration)
         self._played_at: float | None = None
         self._pixels = 0
+        self._failure = ""
         self._wants_stretch = self._closing = False
         self._overview: tuple[Reading, Bins] | None = None
         self._bins: Bins | None = None
@@ -169,7 +170,9 @@ class Playback:
         except StopIteration:
             task.steps = None
         except Exception as error:
-            logging.getLogger("fsolab").error("%s", as_failure(error, "Reading the recording"))
+            if (failure := str(as_failure(error, "Reading the recording"))) != self._failure:
+                self._failure = failure
+                logging.getLogger("fsolab").error("%s", failure)
             self._played_at = task.steps = None
         return True
 
@@ -180,7 +183,7 @@ class Playback:
     def _survey(self, reading: Reading) -> Steps:
         start, end = self._numbers(0.0, self.duration)
         overview, published = Bins.covering(start, end, OVERVIEW_BINS), 0.0
-        self._overview = (reading, overview)
+        self._overview, self.surveyed = (reading, overview), 0.0
         self.scores = Scores(self.scores.references)
         for results, overlay in reading.pieces(0.0, math.inf):
             overview.add(results.number, to_rows(results, overlay))
@@ -192,8 +195,8 @@ class Playback:
         self.strip, self.surveyed = overview.merged(start, end, _STRIP_BINS), 1.0
 
     def _read_view(self, reading: Reading) -> Steps:
-        if self._overview is None or self._overview[0] is not reading:
-            return
+        while self._overview is None or self._overview[0] is not reading:
+            yield
         overview, (start, end), pixels = self._overview[1], self._numbers(*self._view), self._pixels
         bins = Bins.covering(start, end, pixels)
         self._bins, published = overview.merged(start, end, pixels), time.monotonic()
@@ -232,5 +235,9 @@ class Playback:
         )
 
     def _read_snapshot(self, reading: Reading) -> Steps:
-        self._snapshot = reading.snapshot(self.position)
+        try:
+            self._snapshot = reading.snapshot(self.position)
+        except Exception:
+            self._snapshot = None  # another moment's must not stand in for it
+            raise
         yield

@@ -58,6 +58,9 @@ class Alignment(Panel):
                 self._paint_one(
                     painter, QRectF(k * width / 2, 0, width / 2, 0.88 * height), quantity
                 )
+            painter.fillRect(
+                QRectF(width / 2 - 1, 0.03 * height, 2, 0.83 * height), QColor(theme.line)
+            )
             colour = theme.flagged if self._snapshot and self._snapshot.flags else theme.text
             size = min(0.075 * height, 1.5 * width / max(len(self.footer), 1))
             box = QRectF(0, 0.87 * height, width, 0.12 * height)
@@ -72,7 +75,7 @@ class Alignment(Panel):
         radius = min(0.44 * width, 0.27 * height)
         centre = QPointF(box.center().x(), 0.38 * height)
         self._paint_bullseye(painter, centre, radius, self.ranges[quantity], angle)
-        size = min(0.15 * height, 0.19 * width)
+        size = min(0.15 * height, 0.17 * width)
         for k, value in enumerate(angle):
             line = QRectF(
                 box.center().x() - 2.4 * size, (0.67 + 0.16 * k) * height, 4.8 * size, 0.16 * height

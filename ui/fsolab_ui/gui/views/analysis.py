@@ -92,12 +92,14 @@ class Scatter(_Analysis[tuple[Floats, Floats]]):
         # Dots are drawn as strokes of no length, which is far quicker than symbols.
         self.points = self.plot.plot(connect="pairs")
         self.command = self.plot.plot(connect="finite")
+        self.latest = self.plot.plot(pen=None, symbol="s", symbolSize=9, symbolBrush=None)
 
     def restyle(self) -> None:
         theme = self.desk.theme
         plots.restyle(self.plot, theme)
         self.points.setPen(pg.mkPen(theme.estimate, width=2))
         self.command.setPen(plots.pen(theme.commanded, 1))
+        self.latest.setSymbolPen(theme.commanded)
         self.key.describe({"estimate": self.points, "command": self.command})
 
     def work(self, stretch: Stretch, traces: slice, rate: float) -> tuple[Floats, Floats]:
@@ -114,7 +116,9 @@ class Scatter(_Analysis[tuple[Floats, Floats]]):
         ends = points.repeat(2, axis=0)
         ends[1::2, 0] += 1e-4 * (np.ptp(points) + 1e-3) if len(points) else 0
         self.points.setData(*ends.T)
-        self.command.setData(*(command.T if np.isfinite(command).any() else ([], [])))
+        known = command[np.isfinite(command).all(axis=1)]
+        self.command.setData(*(command if len(known) else known).T)
+        self.latest.setData(*known[-1:].T)
 
 
 class Spectra(_Analysis[list[tuple[Floats, Floats]]]):

@@ -106,7 +106,7 @@ class LensMap(QWidget):
         centres, r = self.place(optics, optics.lens_xy)
         shades = np.nan_to_num(share.clip(0, 1) * (len(_COLOURS) - 1), nan=-1).astype(int)
         shades[~optics.active] = -1
-        colours = [*_COLOURS, QColor(theme.control)]
+        colours = [*_COLOURS, QColor(theme.line)]
         painter.setPen(QPen(QColor(theme.plot), 0) if r > 5 else QPen(Qt.PenStyle.NoPen))
         for (x, y), four in zip(centres.tolist(), shades.tolist(), strict=True):
             box = QRectF(x - r, y - r, 2 * r, 2 * r)

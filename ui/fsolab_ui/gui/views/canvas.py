@@ -35,6 +35,7 @@ class Canvas(pg.ViewBox):  # type: ignore[misc]
         self.names_marks = False
         self.playhead: float | None = None
         self._moved = moved
+        self._grids: dict[int, tuple[object, Floats]] = {}
 
     def fit_raster(self, ratio: float) -> bool:
         """Give the raster the size that it has on the screen. Say whether that changed it."""
@@ -47,8 +48,12 @@ class Canvas(pg.ViewBox):  # type: ignore[misc]
     def grid(self, axis: Any, index: int) -> Floats:
         """Where an axis has its main ticks, as fractions of its range."""
         low, high = self.state["viewRange"][index]
-        levels = axis.tickValues(low, high, self.height() if index else self.width())
-        return np.asarray((np.array(levels[0][1] if levels else []) - low) / (high - low))
+        asked = (low, high, self.height() if index else self.width())
+        if index not in self._grids or self._grids[index][0] != asked:
+            levels = axis.tickValues(*asked)
+            ticks = np.array(levels[0][1] if levels else [])
+            self._grids[index] = (asked, (ticks - low) / (high - low))
+        return self._grids[index][1]
 
     def wheelEvent(self, event: Any, axis: int | None = None) -> None:
         super().wheelEvent(event, axis or 0)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QSize
+from PyQt6.QtWidgets import QGraphicsItem
 
 from fsolab.results import QUANTITIES
 from fsolab_ui.gui import widgets
@@ -20,6 +21,7 @@ from fsolab_ui.gui.views.scores import ScoreColumn
 
 MARKED = ("marker", "stop", "fault")
 _MOST_MARKS = 100
+_SCALE_EVERY = 6  # redraws, while data flow
 _LEFT, _BOTTOM, _THIN, _SPACING = 52, 38, 5, 5  # pixels
 _LEGEND_ORDER = (1, 0, 6, 5, 4, 3, 2)
 
@@ -61,6 +63,7 @@ class Traces(Panel):
         self._drawn: object = None
         self._feed: Feed | None = None
         self._ready = False
+        self._turn = 0
         self._size = QSize()
         desk.jobs.start("Preparing the plots", lambda _: compile_kernels(desk.theme), self._begin)
 
@@ -111,6 +114,8 @@ class Traces(Panel):
         plot = self.graphics.addPlot(row, axis, viewBox=canvas, enableMenu=False)
         plots.tidy(plot)
         left, bottom = plot.getAxis("left"), plot.getAxis("bottom")
+        for part in (left, bottom):  # they seldom change, and the canvas beside them always does
+            part.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
         if axis:
             left.setStyle(showValues=False)
         else:
@@ -149,8 +154,13 @@ class Traces(Panel):
     ) -> None:
         theme = self.desk.theme
         strokes = tuple(stroke for stroke in STROKES if stroke.series in shown)
+        self._turn = (self._turn + 1) % _SCALE_EVERY
+        flowing = (
+            feed is self.desk.link.feed and self.desk.link.running and not self.hold.isChecked()
+        )
         for row in range(3):
-            if bins and row not in self._by_hand:
+            due = not flowing or self._turn == row
+            if bins and due and row not in self._by_hand:
                 self._scale(row, bins, shown)
         for canvas in self.canvases:
             if tuple(canvas.state["viewRange"][0]) != view:
@@ -179,6 +189,11 @@ class Traces(Panel):
         if (found := extent(bins, lines, traces)) is None:
             return
         low, high = found
+        banded = bins.count[:, Series.BAND_LOW, traces] > 0
+        if Series.BAND_LOW in shown and banded.any():  # its usual width; one fade must not rule
+            edges = bins.high[:, Series.BAND_HIGH, traces], bins.low[:, Series.BAND_LOW, traces]
+            low = min(low, float(np.quantile(edges[1][banded], 0.1)))
+            high = max(high, float(np.quantile(edges[0][banded], 0.9)))
         span = max(high - low, 0.01)
         bottom, top = self.canvases[2 * row].state["viewRange"][1]
         if low < bottom or high > top - 0.05 * span or span < 0.5 * (top - bottom):

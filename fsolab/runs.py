@@ -50,7 +50,6 @@ def run_session(
     output: PathLike | None,
     plan: PathLike | Plan | None = None,
     seconds: float | None = None,
-    note: str | None = None,
     progress: Progress = ignore,
 ) -> Summary:
     """Record the whole run of a session that has not started, and close it."""
@@ -63,7 +62,7 @@ def run_session(
     interrupted: list[bool] = []
     # The handler only takes a note: it may run while this thread holds a lock.
     with on_quit(lambda: interrupted.append(True)):
-        session.start(plan=chosen or "none", seconds=seconds, output=path, note=note)
+        session.start(plan=chosen or "none", seconds=seconds, output=path)
         try:
             while not (session.wait(0.05) or interrupted or session.status().motion_error):
                 progress(min(session.status().time / length, 1.0))

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 from fsolab.errors import InputError
@@ -63,6 +63,11 @@ def _registry() -> Any:
     return registry
 
 
+@lru_cache
+def _factor(given: str, unit: Unit) -> float:
+    return float(_registry().Quantity(1.0, given).to(unit).magnitude)
+
+
 def parse_quantity(value: object, unit: Unit) -> float:
     """Convert text such as "20 µrad" to a number of `unit`. Only zero may come without a unit."""
     import pint
@@ -84,7 +89,7 @@ def parse_quantity(value: object, unit: Unit) -> float:
             return 0.0
         raise InputError(f"{text} has no unit. {remedy}")
     try:
-        converted = float(_registry().Quantity(number, given).to(unit).magnitude)
+        converted = number * _factor(given, unit)
     except (pint.PintError, ValueError):
         raise InputError(f"{text!r} is not {noun}. {remedy}") from None
     if not math.isfinite(converted):

@@ -11,7 +11,7 @@ from fsolab.configuration import Configuration
 from fsolab.devices import Actuator, Player, Role
 from fsolab.errors import InputError, InstrumentError, as_failure
 from fsolab.motion.clock import SampleClock
-from fsolab.motion.drive import READBACK_INTERVAL, Drive
+from fsolab.motion.drive import Drive
 from fsolab.motion.envelope import Envelope
 from fsolab.motion.journal import Journal
 from fsolab.motion.loop import Loop
@@ -47,7 +47,7 @@ class Motion:
         self._clock, self._journal, self._lockstep = clock, journal, lockstep
         self._lock = threading.RLock()
         self._threads: list[threading.Thread] = []
-        self._closing = self._finished = False
+        self._closing = False
         self._stops = 0
         self.drives: dict[Role, Drive] = {}
         pace = clock.now if lockstep else time.perf_counter
@@ -73,7 +73,7 @@ class Motion:
     def start(self) -> None:
         if not self._lockstep:
             for role, drive in self.drives.items():
-                thread = threading.Thread(target=self._serve, args=(drive,), name=role, daemon=True)
+                thread = threading.Thread(target=drive.serve, name=role, daemon=True)
                 thread.start()
                 self._threads.append(thread)
 
@@ -175,9 +175,8 @@ class Motion:
             for drive in drives
             if drive.moved
         ]
-        self._finished = True
         for drive in drives:
-            drive.wake.set()
+            drive.release()
         for thread in self._threads:
             thread.join()
         for drive in drives:
@@ -202,13 +201,12 @@ class Motion:
             self.run.cancelled = True
         self.open_loop(reason)
 
-    def _on_fault(self, role: Role, error: Exception) -> None:
+    def _on_fault(self, error: Exception) -> None:
         with self._lock:
             self.fault = error
             if not self._closing:
                 for drive in self.drives.values():
-                    # The failed drive stops itself; a halt for it would fail again, for ever.
-                    if drive.busy and drive.role != role:
+                    if drive.engaged:  # the failed one no longer is, and stops itself
                         drive.halt()
                 self._cancel("an actuator failed")
 
@@ -220,12 +218,3 @@ class Motion:
 
     def _event(self, kind: EventKind, text: str) -> None:
         self._journal.add(Event(self._clock.now(), kind, text))
-
-    def _serve(self, drive: Drive) -> None:
-        while not self._finished:
-            began = time.perf_counter()
-            drive.wake.clear()
-            drive.tick()
-            interval = drive.device.info.interval
-            rest = interval if drive.busy else READBACK_INTERVAL / 2
-            drive.wake.wait(began + rest - time.perf_counter())

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -9,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from fsolab.arrays import Floats
-from fsolab.devices import Actuator, ActuatorInfo, Player, Role, Waveform
+from fsolab.devices import Actuator, ActuatorInfo, Player, Waveform
 from fsolab.errors import InstrumentError, as_failure
 from fsolab.motion.clock import SampleClock
 from fsolab.motion.envelope import POINTS_PER_CYCLE, Envelope, describe
@@ -62,18 +63,18 @@ class Drive:
         clock: SampleClock,
         journal: Journal,
         pace: Callable[[], float],
-        on_fault: Callable[[Role, Exception], None],
+        on_fault: Callable[[Exception], None],
     ) -> None:
         self.device, self.envelope, self.role = device, envelope, envelope.role
-        self.wake = threading.Event()
+        self._wake = threading.Event()
         self.playback: Playback | None = None
         self.moved = False
         self._clock, self._journal, self._pace, self._on_fault = clock, journal, pace, on_fault
         self._lock = threading.Lock()
-        self._halt = False
+        self._halt = threading.Event()
         self._request: Job | None = None
         self._job: Job | None = None
-        self._working = False
+        self._working = self._released = False
         self._trusted = False
         self._sent_at = self._read_at = -math.inf
         self._arriving = False
@@ -85,7 +86,12 @@ class Drive:
     @property
     def busy(self) -> bool:
         with self._lock:
-            return self._halt or self._working or self._request is not None
+            return self._halt.is_set() or self._working or self._request is not None
+
+    @property
+    def engaged(self) -> bool:
+        """Whether it has motion to carry out. A halt alone does not count."""
+        return self._job is not None or self._request is not None
 
     def status(self) -> ActuatorStatus:
         return ActuatorStatus(
@@ -110,14 +116,31 @@ class Drive:
 
     def halt(self) -> None:
         with self._lock:
-            self._halt, self._request = True, None
-        self.wake.set()
+            self._request = None
+            self._halt.set()
+        self._wake.set()
+
+    def serve(self) -> None:
+        """Tick on the calling thread, until `release`."""
+        interval = self.device.info.interval
+        while not self._released:
+            began, sent_at = time.perf_counter(), self._sent_at
+            self._wake.clear()
+            self.tick()
+            if self._sent_at != sent_at:  # only Stop may follow a move before the device is ready
+                self._halt.wait(began + interval / 2 - time.perf_counter())
+            rest = interval if self.busy else READBACK_INTERVAL / 2
+            self._wake.wait(began + rest - time.perf_counter())
+
+    def release(self) -> None:
+        self._released = True
+        self._wake.set()
 
     def tick(self) -> None:
         """Do the next small piece of work. It never raises and never sleeps."""
         with self._lock:
-            halt, request = self._halt, self._request
-            self._halt, self._request = False, None
+            halt, request, self._request = self._halt.is_set(), self._request, None
+            self._halt.clear()
             self._working = moving = bool(halt or request or self._job)
         try:
             if halt or (request and self.playback):
@@ -134,7 +157,7 @@ class Drive:
     def _submit(self, job: Job) -> None:
         with self._lock:
             self._request = job
-        self.wake.set()
+        self._wake.set()
 
     def _move(self, target: Floats, origin: Origin) -> Job:
         if not (self._trusted and self.moved):  # someone else may have moved it meanwhile
@@ -153,7 +176,7 @@ class Drive:
         now = self._pace()
         distance = np.abs(target - self._commanded).max()
         allowed = self.envelope.slew * min(now - self._sent_at, self._longest_stride)
-        if not distance or allowed <= 0 or self._halt:
+        if not distance or allowed <= 0 or self._halt.is_set():
             return not distance
         arrives = bool(distance <= allowed)
         point = self._commanded + (target - self._commanded) * (allowed / distance)
@@ -167,8 +190,8 @@ class Drive:
 
     def _send(self, point: Floats, origin: Origin) -> None:
         self.moved = self._arriving = True
-        _, time, uncertainty = self._timed(lambda: self.device.move(self.envelope.to_device(point)))
-        self._command(point, time, uncertainty, origin)
+        _, when, uncertainty = self._timed(lambda: self.device.move(self.envelope.to_device(point)))
+        self._command(point, when, uncertainty, origin)
 
     def _run(self, run: PlanRun) -> Job:
         plan, role, device = run.plan, self.role, self.device
@@ -240,31 +263,35 @@ class Drive:
             self._end_playback(self._clock.now())
         self._locate(Origin.STOP if self.moved else Origin.FOUND)
 
-    def _end_playback(self, time: float) -> None:
+    def _end_playback(self, when: float) -> None:
         if self.playback:
-            self.playback.close(time)
+            self.playback.close(when)
             self.playback = None
 
     def _locate(self, origin: Origin) -> None:
         """Take the device's word for where it stands."""
-        self._target, time, uncertainty = self._measure()
-        self._command(self._target, time, uncertainty, origin)
+        self._target, when, uncertainty = self._measure()
+        self._command(self._target, when, uncertainty, origin)
         self._trusted = True
 
     def _measure(self) -> tuple[Floats, float, float]:
-        position, time, uncertainty = self._timed(self.device.position)
+        position, when, uncertainty = self._timed(self.device.position)
         if not np.isfinite(position).all():
             raise InstrumentError(f"The {self.role} reports no position. Check its controller.")
         beam = self.envelope.to_beam(np.asarray(position, dtype=np.float64))
         self._read_at, self._error = self._pace(), ""
         if self.device.info.reads_back:
             self._readback = beam
-            self._journal.add(Positions(self.role, np.array([time]), beam[None], uncertainty, None))
-        return beam, time, uncertainty
+            self._journal.add(Positions(self.role, np.array([when]), beam[None], uncertainty, None))
+        return beam, when, uncertainty
 
     def _read_back(self) -> None:
         wait = _RETRY_INTERVAL if self._error else READBACK_INTERVAL
-        if self._halt or not self.device.info.reads_back or self._pace() - self._read_at < wait:
+        if (
+            self._halt.is_set()
+            or not self.device.info.reads_back
+            or self._pace() - self._read_at < wait
+        ):
             return
         self._measure()
         if self._arriving and self._on_target():
@@ -288,7 +315,7 @@ class Drive:
         if not self._error or moving:
             self._journal.add(Event(self._clock.now(), "fault", str(error)))
         if moving:
-            self._on_fault(self.role, error)
+            self._on_fault(error)
             try:
                 self._stop()
             except Exception as second:
@@ -296,9 +323,9 @@ class Drive:
                 self._journal.add(Event(self._clock.now(), "fault", text))
         self._error = str(error)
 
-    def _command(self, point: Floats, time: float, uncertainty: float, origin: Origin) -> None:
+    def _command(self, point: Floats, when: float, uncertainty: float, origin: Origin) -> None:
         self._commanded = point
-        self._journal.add(Positions(self.role, np.array([time]), point[None], uncertainty, origin))
+        self._journal.add(Positions(self.role, np.array([when]), point[None], uncertainty, origin))
 
     def _timed(self, call: Callable[[], T]) -> tuple[T, float, float]:
         """The device acted at some moment between the call and its return."""

@@ -41,12 +41,14 @@ class Journal:
             if self._sink:
                 self._sink(entry)
 
-    def forward(self, sink: Callable[[Entry], None] | None) -> None:
-        """Send everything to `sink` from now on, beginning with what is still in force."""
+    def forward(self, sink: Callable[[Entry], None] | None, since: float = 0.0) -> None:
+        """Send `sink` what was still in force at a time, and everything after."""
         with self._lock:
             self._sink = sink
             if sink:
-                for event in self._spans:
+                loops = [e for e in self._events if e.kind == "loop" and e.time < since]
+                closed = [e for e in loops[-1:] if e.text.startswith("Closed")]
+                for event in (*closed, *self._spans, *(e for e in self._events if e.time >= since)):
                     sink(event)
                 for rows in self._positions.values():
                     for positions in rows:

@@ -1,5 +1,7 @@
 """Opening a file that may be foreign, cut short, interrupted or still growing."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,14 +13,17 @@ from fsolab.recording.header import FORMAT, FORMAT_VERSION
 from fsolab.recording.layout import SUPERBLOCK_BYTES
 from fsolab.textfile import unreadable
 
+Groups = dict[str, dict[str, h5py.Dataset]]
+"""Datasets by their group's path and their own name."""
+
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SWMR = {"swmr": True, "locking": False}
 _MOST_LINKS = 10_000
 _LARGEST_CHUNK = 2**28
 
 
-def open_file(path: Path) -> h5py.File:
-    """Open a recording for reading only, and check that it is one."""
+def open_file(path: Path) -> tuple[h5py.File, Groups]:
+    """Open a recording for reading only, check that it is one, and list its datasets."""
     try:
         with path.open("rb") as stream:
             head = stream.read(SUPERBLOCK_BYTES)
@@ -37,11 +42,11 @@ def open_file(path: Path) -> h5py.File:
         # No lock while a writer may be at work: on Windows it would make the writer fail.
         file = h5py.File(path, "r", rdcc_nbytes=0, **_SWMR if unclosed else {})
         try:
-            _check(file, path)
+            _check_format(file, path)
+            return file, _datasets(file, path)
         except BaseException:
             file.close()
             raise
-    return file
 
 
 @contextmanager
@@ -64,7 +69,7 @@ def _foreign(path: Path) -> InputError:
     )
 
 
-def _check(file: h5py.File, path: Path) -> None:
+def _check_format(file: h5py.File, path: Path) -> None:
     if str(file.attrs.get("format")) != FORMAT:
         raise _foreign(path)
     version = file.attrs.get("format_version")
@@ -73,6 +78,9 @@ def _check(file: h5py.File, path: Path) -> None:
             f"{path} has format version {version}, and this fsolab reads version "
             f"{FORMAT_VERSION}. Upgrade fsolab."
         )
+
+
+def _datasets(file: h5py.File, path: Path) -> Groups:
     links: list[tuple[bytes, int]] = []
 
     def collect(name: bytes, info: h5py.h5l.LinkInfo) -> bool | None:
@@ -81,21 +89,26 @@ def _check(file: h5py.File, path: Path) -> None:
 
     if file.id.links.visit(collect, info=True):
         raise ValueError("it holds too many objects")
-    for name, kind in links:
-        item = file[name] if kind == h5py.h5l.TYPE_HARD else None
-        dataset = isinstance(item, h5py.Dataset)
-        if item is None or (dataset and (item.is_virtual or item.external)):
+    groups: Groups = defaultdict(dict)
+    # The samples come first: while the file grows, all else is then at least as new.
+    for link, kind in sorted(links, key=lambda link: link[0] != b"raw/samples"):
+        name = link.decode(errors="replace")
+        item = h5py.h5o.open(file.id, link) if kind == h5py.h5l.TYPE_HARD else None
+        if isinstance(item, h5py.h5g.GroupID):
+            continue
+        if item is None or _stored_elsewhere(storage := item.get_create_plist()):
             raise InputError(
-                f"{path} links to data elsewhere (/{name.decode(errors='replace')}), which fsolab "
-                "does not follow. Use the original recording."
+                f"{path} links to data elsewhere (/{name}), which fsolab does not follow. "
+                "Use the original recording."
             )
-        # HDF5 allocates a whole chunk, or a whole unchunked text, to read any of it.
-        if dataset and _piece_bytes(item) > _LARGEST_CHUNK:
-            raise ValueError(f"/{name.decode(errors='replace')} is stored in pieces too large")
+        # HDF5 allocates a whole chunk to read any of it.
+        chunk = storage.get_chunk() if storage.get_layout() == h5py.h5d.CHUNKED else ()
+        if math.prod(chunk) * item.get_type().get_size() > _LARGEST_CHUNK:
+            raise ValueError(f"/{name} is stored in pieces too large")
+        group, _, column = name.rpartition("/")
+        groups[group][column] = h5py.Dataset(item, readonly=True)
+    return dict(groups)
 
 
-def _piece_bytes(dataset: h5py.Dataset) -> int:
-    size = int(dataset.dtype.itemsize)
-    for length in dataset.chunks or ():
-        size *= length
-    return size
+def _stored_elsewhere(storage: h5py.h5p.PropDCID) -> bool:
+    return bool(storage.get_layout() == h5py.h5d.VIRTUAL or storage.get_external_count())

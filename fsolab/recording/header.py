@@ -1,6 +1,7 @@
 """What a recording says about itself: the root attributes and /bench."""
 
 import json
+import zlib
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Self
@@ -63,12 +64,17 @@ class Header:
             "estimator": json.dumps({"method": configuration.method, "prior": prior}),
         }
         for name, text in texts.items():
-            file[f"bench/{name}"] = text
+            dataset = file.create_dataset(f"bench/{name}", data=text)
+            dataset.attrs["crc32"] = zlib.crc32(text.encode())
 
     @classmethod
     def read(cls, file: h5py.File, name: str) -> Self:
         def text(key: str) -> str:
-            return str(file["bench"][key].asstr()[()])
+            dataset = file["bench"][key]
+            stored = dataset[()] if dataset.shape == () else b""
+            if zlib.crc32(stored) != dataset.attrs["crc32"]:
+                raise ValueError(f"/bench/{key} fails its checksum")
+            return str(stored.decode())
 
         calibration = text("calibration")
         estimator = json.loads(text("estimator"))

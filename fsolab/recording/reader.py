@@ -19,7 +19,7 @@ from fsolab.errors import InputError
 from fsolab.estimation import Estimates, Prior
 from fsolab.frames import Frames
 from fsolab.pipeline import Pipeline
-from fsolab.recording.access import open_file, structure_errors
+from fsolab.recording.access import Groups, open_file, structure_errors
 from fsolab.recording.header import Header
 from fsolab.recording.segments import Segments
 from fsolab.recording.source import RecordedSource
@@ -43,20 +43,19 @@ class Recording:
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
-        self._file = open_file(self.path)
+        self._file, groups = open_file(self.path)
         try:
             with structure_errors(self.path):
-                self._read_structure()
+                self._read_structure(groups)
         except BaseException:
             self.close()
             raise
 
-    def _read_structure(self) -> None:
+    def _read_structure(self, groups: Groups) -> None:
         file = self._file
         self.format_version = int(file.attrs["format_version"])
-        self.has_raw = "raw" in file
-        # The samples' length is taken first: while the file grows, all else is at least as new.
-        self._raw = file["raw/samples"] if self.has_raw else None
+        self.has_raw = "raw" in groups
+        self._raw = groups["raw"]["samples"] if self.has_raw else None
         self.samples = len(self._raw) if self._raw is not None else 0
         self.header = Header.read(file, str(self.path))
         self.configuration = self.header.configuration
@@ -65,18 +64,17 @@ class Recording:
             raise ValueError(f"its sample rate is {self.sample_rate}")
         self._length = self.configuration.bench.daq.frame_length
         self.frame_rate = self.sample_rate / self._length
-        events = read_events(file["events"])
+        events = read_events(groups["events"])
         self.complete = any(event.kind == "end" for event in events)
         self.events = sorted(events, key=lambda event: event.time)
         settles = [(e.time, e.time + e.duration) for e in events if e.kind == "settle"]
         self._settling = np.reshape(settles, (-1, 2))
         roles = self.header.actuators
-        self.commands = {r: PositionTable(file[f"commands/{r}"], r) for r in roles}
-        self.readbacks = {r: PositionTable(file[f"commands/{r}/readback"], r) for r in roles}
-        self._truth = dict(file["truth"]) if self.header.has_truth else None
-        estimates = file[f"estimates/{self.configuration.method}"]
-        self._estimates = dict(estimates)
-        self._stored_frames = shortest(estimates)
+        self.commands = {r: PositionTable(groups[f"commands/{r}"], r) for r in roles}
+        self.readbacks = {r: PositionTable(groups[f"commands/{r}/readback"], r) for r in roles}
+        self._truth = groups["truth"] if self.header.has_truth else None
+        self._estimates = groups[f"estimates/{self.configuration.method}"]
+        self._stored_frames = shortest(self._estimates)
         if self._raw is None:
             self.frames = self._stored_frames
             last = self._estimates["time"][max(self.frames - 1, 0) : self.frames]
@@ -85,13 +83,14 @@ class Recording:
                 sum(e.duration for e in events if e.kind == "gap") * self.sample_rate
             )
             return
-        source, table = self.header.source, file["raw/segments"]
+        source, table = self.header.source, groups["raw"]["segments"]
         if self._raw.shape[1:] != (len(source.scaling),) or self._raw.dtype != source.dtype:
             raise ValueError("/raw/samples does not match its description")
         if self._raw.nbytes > 1000 * self.path.stat().st_size or len(table) > maxima.STORED_EVENTS:
             raise ValueError("it claims far more samples than it holds")
-        # The text of /bench has no checksum, and this copy of the scaling has.
-        source.scaling[:] = file["raw/scaling"][: len(source.scaling), : source.scaling.shape[1]]
+        source.scaling[:] = groups["raw"]["scaling"][
+            : len(source.scaling), : source.scaling.shape[1]
+        ]
         self._segments = Segments(table[:], self.samples, self._length)
         self.frames = self._segments.frames
         self._stored_frames = min(self._stored_frames, self.frames)

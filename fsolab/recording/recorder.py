@@ -16,7 +16,6 @@ from fsolab.errors import FsolabError, as_failure
 from fsolab.estimation import Estimates
 from fsolab.recording.header import Header
 from fsolab.recording.writer import Writer
-from fsolab.results import Truth
 from fsolab.timeline import Entry, Event
 
 QUEUE_BYTES = 192 * 2**20
@@ -106,9 +105,9 @@ class Recorder:
                     "run was stopped. Record to a faster, local disk."
                 )
 
-    def add_frames(self, numbers: Ints, estimates: Estimates, truth: Truth | None) -> None:
+    def add_frames(self, numbers: Ints, estimates: Estimates) -> None:
         size = 2 * estimates.turbulence.nbytes + 8 * estimates.aoa.nbytes
-        self._put(partial(self._writer.add_frames, numbers, estimates, truth), size)
+        self._put(partial(self._writer.add_frames, numbers, estimates), size)
 
     def add(self, entry: Entry) -> None:
         """Never waits, because a thread that must be free to stop an actuator calls it."""

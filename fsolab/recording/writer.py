@@ -71,17 +71,18 @@ class Writer:
             gap = gap_event(self._next_index, lost, self._rate)
             self._add_event(gap)
         self._append(_SAMPLES, block.samples)
+        self._add_truth(block.truth)
         self._samples += len(block.samples)
         self._next_index = index + len(block.samples)
 
-    def add_frames(self, numbers: Ints, estimates: Estimates, truth: Truth | None) -> None:
+    def add_frames(self, numbers: Ints, estimates: Estimates, truth: Truth | None = None) -> None:
+        """Give `truth` only if it did not come with the blocks."""
         configuration = self.header.configuration
         length = configuration.bench.daq.frame_length
         times = frame_times(numbers - self.origin // length, length, self._rate)
         for name, column in {"time": times, **vars(estimates)}.items():
             self._append(f"estimates/{configuration.method}/{name}", column)
-        for name, column in vars(truth).items() if truth else ():
-            self._append(f"truth/{name}", column)
+        self._add_truth(truth)
 
     def add(self, entry: Entry) -> None:
         zero = self.origin / self._rate
@@ -150,6 +151,10 @@ class Writer:
         if name not in self._datasets:
             self._datasets[name] = self._file[name]
         return self._datasets[name]
+
+    def _add_truth(self, truth: Truth | None) -> None:
+        for name, column in vars(truth).items() if truth else ():
+            self._append(f"truth/{name}", column)
 
     def _add_event(self, event: Event) -> None:
         for row, text in enumerate(_pieces(event.text)):

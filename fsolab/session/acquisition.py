@@ -69,8 +69,9 @@ class Acquisition:
         with self._between_blocks:
             # The estimator starts afresh with the file, as it will in a replay.
             self.pipeline.estimator.reset()
-            recorder.begin(self.pipeline.framer.pending)
-            self._journal.forward(recorder.add)
+            pending = self.pipeline.framer.pending
+            recorder.begin(pending)
+            self._journal.forward(recorder.add, since=pending.index / self._rate)
             self.recorder = recorder
 
     def detach(self) -> tuple[Recorder | None, float]:
@@ -99,7 +100,7 @@ class Acquisition:
                 recorder.add_block(block)
         frames, estimates = self.pipeline.process(block)
         if recorder:
-            recorder.add_frames(frames.number, estimates, block.truth)
+            recorder.add_frames(frames.number, estimates)
         self.frames += len(frames.number)
 
         roles, times = list(self._motion.drives), frames.time

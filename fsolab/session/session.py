@@ -76,7 +76,7 @@ class Session:
         self._acquisition = Acquisition(
             self._source, pipeline, self._clock, self._journal, self._motion
         )
-        self._thread: threading.Thread | None = None
+        self._started = False
         self._lock = threading.RLock()
         self._stopping, self._ended = threading.Event(), threading.Event()
         self._error: FsolabError | None = None
@@ -114,7 +114,6 @@ class Session:
         plan: PathLike | Plan | None = None,
         seconds: float | None = None,
         output: PathLike | None = None,
-        note: str | None = None,
     ) -> None:
         """Start acquiring, and return at once.
 
@@ -122,20 +121,17 @@ class Session:
             plan: a plan file or a built-in plan; by default the bench file's, or "none".
             seconds: when to end. By default with `plan`, or else at `close`.
             output: a new file that records the run from its first sample.
-            note: text to keep with it.
         """
         if seconds is not None and not 0 < seconds < math.inf:
             raise InputError(f"seconds is {seconds}. Give a positive time.")
         with self._lock:
-            if self._thread or self._stopping.is_set():
+            if self._started or self._stopping.is_set():
                 raise InputError("A session runs once. Make a new one.")
             chosen = self.first_plan(plan)
             if output is not None:
                 length = seconds or (chosen.duration if chosen else math.inf)
                 self._open_recorder(Path(output), chosen, None if length == math.inf else length)
             try:
-                if note:
-                    self.note(note)
                 armed = chosen is not None and self._motion.arm(chosen)
                 self._source.start()
                 if chosen and not armed:
@@ -148,7 +144,9 @@ class Session:
                 self._end = lambda: seconds
             elif run and plan is not None:
                 self._end = lambda: math.inf if run.cancelled else run.start + run.plan.duration
-            self._launch()
+            self._started = True
+            self._motion.start()
+            threading.Thread(target=self._run, name="acquisition", daemon=True).start()
         if self._error:
             self.close()
 
@@ -178,8 +176,9 @@ class Session:
         """End the run, park, close the recording and disconnect. Ctrl-C cannot cut this short."""
         self.stop()
         with self._lock:
-            if not self._thread:
-                self._launch()
+            if not self._started:  # on this thread: none can start while Python is exiting
+                self._started = True
+                self._run()
         interruption: BaseException | None = None
         while not self._ended.is_set():
             try:
@@ -198,7 +197,7 @@ class Session:
             elapsed = min(max(acquisition.time - run.start, 0.0), run.plan.duration)
             plan = PlanStatus(run.plan.name, elapsed, run.plan.duration)
         return Status(
-            running=self._thread is not None and not self._ended.is_set(),
+            running=self._started and not self._ended.is_set(),
             time=acquisition.time,
             frames=acquisition.frames,
             lost_samples=acquisition.lost,
@@ -218,7 +217,9 @@ class Session:
     def set_estimator(self, estimator: str, prior: Prior | None = None) -> None:
         """Change the live estimator. It may take seconds, to compile."""
         configuration = self.configuration.override(estimator=estimator, prior=prior)
-        self._acquisition.replace_estimator(Pipeline(configuration, self.source_info))
+        pipeline = Pipeline(configuration, self.source_info)
+        with self._lock:
+            self._acquisition.replace_estimator(pipeline)
 
     def start_recording(self, output: PathLike | None = None) -> Path:
         """Record from now on, to a new file whose clock starts at zero. Return its path."""
@@ -294,7 +295,7 @@ class Session:
         self._motion.open_loop("on request")
 
     def _require_running(self) -> None:
-        if not self._thread or self._stopping.is_set():
+        if not self._started or self._stopping.is_set():
             raise InputError("The session is not running. Call start() first, on a new session.")
 
     def _event(self, kind: EventKind, text: str) -> None:
@@ -323,11 +324,6 @@ class Session:
         most = maxima.FRAME_VALUES // (daq.frame_length * len(self.source_info.scaling))
         frames = round(min(seconds, daq.block) * daq.frame_rate)
         return daq.frame_length * int(np.clip(frames, 1, max(most, 1)))
-
-    def _launch(self) -> None:
-        self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
-        self._motion.start()
-        self._thread.start()
 
     def _run(self) -> None:
         for phase in (self._acquire, self._park, self._source.close, self._finish_recording):

@@ -47,6 +47,8 @@ def test_the_mirror_rejects_a_1_hz_pointing_disturbance_by_20_db():
     with fsolab.open_recording("run.h5") as recording:
         results = recording.load()
         origins = np.concatenate([page.origin for page in recording.commands["mirror"].pages()])
+        said = [event.text.split(":")[0] for event in recording.events if event.kind == "loop"]
+    assert said == ["Closed", "Opened"]
     status = session.status().loop
     rejection = 100e-6 / amplitude(results, results.truth.pointing[:, 0], 1)
     assert rejection > 10

@@ -55,12 +55,12 @@ def record(
         raise InputError("--setpoint needs a loop. Add --loop, such as --loop mirror:pointing.")
     session = Session(bench, calibration=calibration, estimator=estimator, seed=seed, fast=fast)
     with session, common.progress_bar("Recording; Ctrl-C ends it") as progress:
+        if note:
+            session.note(note)
         if loop:
             _close_loop(session, loop, setpoint or ("0", "0"))
             plan = plan or "none"
-        summary = run_session(
-            session, output=output, plan=plan, seconds=seconds, note=note, progress=progress
-        )
+        summary = run_session(session, output=output, plan=plan, seconds=seconds, progress=progress)
     timing = session.status().loop
     if json:
         extra = {"loop": {"rate_hz": timing.rate, "delay_s": timing.delay}} if timing else {}

@@ -62,6 +62,11 @@ class Configuration:
             prior=prior or (other and other.prior) or self.prior,
         )
 
+    @property
+    def power_known(self) -> bool:
+        """Whether an estimator may take a change in total light as evidence of pointing."""
+        return self.calibration is not None or self.bench.power_known
+
     def matrix(self, role: Role) -> Floats:
         """Beam angle for each radian of the actuator's own angle."""
         measured = self.calibration.matrix(role) if self.calibration else None
@@ -80,4 +85,5 @@ class Configuration:
             frame_rate=sample_rate / self.bench.daq.frame_length,
             dark_level=self.calibration.dark_level if self.calibration else 0.0,
             xy_heads=self.wiring.xy_heads,
+            power_known=self.power_known,
         )

@@ -68,6 +68,7 @@ class Bench:
     prior: Prior | None
     plan: str | None
     emulated: bool
+    power_known: bool
 
     @property
     def kind(self) -> str:
@@ -121,6 +122,7 @@ def parse_bench(text: str, source: str = "bench", *, check_drivers: bool = True)
         prior=file.prior.build() if file.prior else None,
         plan=file.plan,
         emulated=file.emulated,
+        power_known=file.optics.power_known,
     )
 
 

@@ -40,6 +40,7 @@ class OpticsSettings(Settings):
     spot_radius: Length
     detector_size: Length
     power: PositiveVoltage
+    power_known: bool = False
     grid: tuple[Count, Count] | None = None
     pitch: Length | None = None
     lens_xy: list[tuple[Coordinate, Coordinate]] | None = Field(
@@ -56,7 +57,8 @@ class OpticsSettings(Settings):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         xy = self.build().lens_xy
-        for index, centre in enumerate(xy[:-1]):
+        # In a grid, the first lens has the nearest neighbour that any has.
+        for index, centre in enumerate(xy[:-1][: 1 if self.grid else None]):
             apart = np.hypot(*(xy[index + 1 :] - centre).T).min()
             if apart < 2 * self.lens_radius * (1 - 1e-9):
                 raise ValueError(

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from fsolab.analysis import analyse as analyse
+    from fsolab.bench import ActuatorSettings as ActuatorSettings
+    from fsolab.bench import DaqSettings as DaqSettings
     from fsolab.bench import load_bench as load_bench
+    from fsolab.calibration.procedure import calibrate as calibrate
+    from fsolab.devices import ActuatorInfo as ActuatorInfo
+    from fsolab.devices import Block as Block
+    from fsolab.devices import SourceInfo as SourceInfo
     from fsolab.errors import FsolabError as FsolabError
     from fsolab.errors import InputError as InputError
     from fsolab.errors import InstrumentError as InstrumentError
@@ -18,10 +25,13 @@ if TYPE_CHECKING:
     from fsolab.estimation import Estimator as Estimator
     from fsolab.estimation import Flag as Flag
     from fsolab.estimation import Prior as Prior
+    from fsolab.estimation import bounds as bounds
     from fsolab.estimation import estimate as estimate
+    from fsolab.importing.conversion import import_data as import_data
     from fsolab.optics import Optics as Optics
     from fsolab.recording.copies import recover as recover
     from fsolab.recording.reader import open_recording as open_recording
+    from fsolab.reporting import report as report
     from fsolab.results import Results as Results
     from fsolab.runs import fit_prior as fit_prior
     from fsolab.runs import record as record
@@ -31,12 +41,17 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `fsolab --help` does not wait for numba and h5py.
 _HOMES = {
-    "bench": ("load_bench",),
+    "analysis": ("analyse",),
+    "bench": ("load_bench", "ActuatorSettings", "DaqSettings"),
+    "calibration.procedure": ("calibrate",),
+    "devices": ("ActuatorInfo", "Block", "SourceInfo"),
     "errors": ("FsolabError", "InputError", "InstrumentError", "LimitError"),
-    "estimation": ("Estimates", "Estimator", "Flag", "Prior", "estimate"),
+    "estimation": ("Estimates", "Estimator", "Flag", "Prior", "estimate", "bounds"),
+    "importing.conversion": ("import_data",),
     "optics": ("Optics",),
     "recording.copies": ("recover",),
     "recording.reader": ("open_recording",),
+    "reporting": ("report",),
     "results": ("Results",),
     "runs": ("fit_prior", "record", "replay"),
     "session.session": ("Session",),

@@ -78,7 +78,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             '"20 urad", and plain numbers a decimal point.'
         ) from None
     version = table.pop("format_version", 1)
-    if version != 1:
+    if str(version) != "1":
         raise InputError(
             f"{source} has format_version {version!r}, and this fsolab reads 1. Upgrade fsolab."
         )

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 from pathlib import Path
 from typing import TextIO
 
@@ -66,4 +67,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is not a text file. Name a TOML file.")
     if len(text) > maxima.SETTINGS_BYTES:
         raise InputError(f"{path} is over {maxima.SETTINGS_BYTES >> 20} MB. Name a smaller file.")
+    # Units read the same in most code pages. Letters in names do not.
+    letters = [c for c in text if c.isalpha() and not c.isascii() and c != "µ"]
+    if letters and stream.encoding == "utf-8" and letters[0].encode() not in path.read_bytes():
+        logging.getLogger("fsolab").warning(
+            f"{path} is not UTF-8, and was read as Windows-1252. If letters such as "
+            f"'{letters[0]}' are wrong, save it as UTF-8."
+        )
     return text.rstrip("\x1a")

@@ -127,6 +127,17 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(save):
     assert (bench.name, bench.actuators["mirror"].limit) == ("Büro", (450.5e-6, 450.5e-6))
 
 
+def test_a_guessed_code_page_is_told_only_where_it_matters(caplog):
+    for name, encoding, told in [
+        ("µ", "cp1252", False),
+        ("Стол", "utf-8", False),
+        ("Стол", "cp1251", True),
+    ]:
+        Path("bench.toml").write_bytes(bench_text(name=name).encode(encoding))
+        load_bench("bench.toml")
+        assert ("save it as UTF-8" in caplog.text) == told
+
+
 @pytest.mark.parametrize(
     ("text", "unit", "value"),
     [

@@ -11,7 +11,19 @@ import typer
 from fsolab import __version__
 from fsolab.errors import FsolabError, InputError, as_failure
 from fsolab.session.signals import exit_on_quit
-from fsolab_ui.cli import common, files, gui, record, replay
+from fsolab_ui.cli import (
+    calibrate,
+    check,
+    common,
+    emulate,
+    files,
+    gui,
+    import_data,
+    paper,
+    record,
+    replay,
+    report,
+)
 from fsolab_ui.logs import log_path, start_logging
 
 # Plain help, because loading rich would double the time that it takes.
@@ -21,7 +33,13 @@ app.command()(record.record)
 app.command()(replay.replay)
 app.command()(files.info)
 app.command()(files.recover)
+app.command()(report.report)
+app.command()(paper.paper)
 app.command()(files.init)
+app.command()(check.check)
+app.command()(emulate.emulate)
+app.command()(calibrate.calibrate)
+app.command("import")(import_data.import_data)
 
 
 @app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})

@@ -85,5 +85,10 @@ def print_advice(summary: Summary, prefix: str = "") -> None:
             f"{prefix}{conflicts:,} frames contradict the prior, as a commanded offset does. "
             "Their estimates cannot be trusted: use --estimator ml."
         )
+    elif summary.estimator in ("map", "kalman") and "commanded" in summary.errors:
+        tell(
+            f"{prefix}The prior knows nothing of the commands, so {summary.estimator} shrinks or "
+            "delays them. To measure the response, use --estimator ml."
+        )
     if summary.flags.get("no_pointing", 0) == summary.frames > 0:
         tell(f"{prefix}Pointing needs three lit lenses that are not on a line. AoA does not.")

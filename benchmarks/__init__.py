@@ -1,0 +1,1 @@
+"""Speed, memory and the full fault drills. Run `python -m benchmarks`."""

@@ -37,6 +37,10 @@ def _flags(analysis: Analysis) -> Iterator[str]:
             f"{100 * lost:.0f} % of the frames are flagged and left out. Those are the hard ones, "
             "so the errors of the rest flatter the estimator."
         )
+        if run.estimator in ("ols", "wls") and run.flags.get("clipped", 0) > 0.05 * run.frames:
+            yield "Lenses fade into the noise, or are dead. The ml estimator copes with that."
+    if analysis.spread["aoa"].frames and not analysis.spectra["estimate"]["aoa"].windows:
+        yield "No run of good frames is long enough for a spectrum."
     if run.flags.get("prior_conflict", 0) > 0.01 * run.frames:
         yield "Many frames contradict the prior, as a commanded offset does. Use the ml estimator."
 
@@ -72,6 +76,8 @@ def _fading(analysis: Analysis) -> Iterator[str]:
         return
     if math.isnan(fading.noise_index):
         yield "The noise is unknown, so the scintillation index includes it."
+    if analysis.snr_db < 8:
+        yield "At this SNR the noise reads low, so the scintillation index reads high."
     if not fading.still:
         yield (
             "The mirror was seldom at rest, so each frame's pointing estimate was divided out of "

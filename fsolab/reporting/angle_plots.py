@@ -43,8 +43,8 @@ def _envelope(axes: Axes, time: Floats, ranges: Floats, source: str) -> None:
         mean = np.nanmean(low + high) / 2
         axes.plot(time, np.where(high - mean > mean - low, high, low), **look)
     else:
-        edges = axes.plot(np.r_[time, np.nan, time], np.r_[low, np.nan, high], **look)
-        edges[0].set_linewidth(0.45)
+        # It swings too fast to resolve, and on top it would black out the estimate.
+        axes.plot(np.r_[time, np.nan, time], np.r_[low, np.nan, high], zorder=0.9, **look)
 
 
 def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> None:

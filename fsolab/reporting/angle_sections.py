@@ -44,7 +44,8 @@ def _angles(analysis: Analysis) -> Iterator[Block]:
         partial(angle_plots.draw_traces, analysis, shown),
         0.9 + 1.15 * len(shown),
         "The estimates against time. Where several frames share a place, the band runs from the "
-        "lowest to the highest, so no spike is lost. Flagged frames are marked and not drawn.",
+        "lowest to the highest, so no spike is lost. Flagged frames are marked and not drawn. A "
+        "reference that swings too fast to resolve lies behind the band; a shorter span shows it.",
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,7 +15,7 @@ from matplotlib.lines import Line2D
 from fsolab import __version__
 from fsolab.progress import Progress
 from fsolab.reporting.document import Document, Heading, Paragraph, Plot, Table
-from fsolab.reporting.style import DPI, WIDTH, Area
+from fsolab.reporting.style import WIDTH, Area
 
 _PAGE = (8.27, 11.69)  # inches, as are all lengths here
 _LEFT, _TOP, _BOTTOM = (_PAGE[0] - WIDTH) / 2, _PAGE[1] - 0.7, 0.8
@@ -65,7 +66,9 @@ class _Pages:
     def finish_page(self) -> None:
         self._y = _BOTTOM - 0.25
         self._text(WIDTH / 2, str(self._number), ha="center")
-        self._file.savefig(self._page, dpi=DPI)  # type: ignore[no-untyped-call]
+        for artist in self._page.findobj(Artist.get_rasterized):
+            artist.set_rasterized(False)  # each would hold a bitmap of the whole page
+        self._file.savefig(self._page)  # type: ignore[no-untyped-call]
         self._page, self._y, self._number = Figure(figsize=_PAGE), _TOP, self._number + 1
 
     def _text(self, x: float, text: str, **look: Any) -> None:

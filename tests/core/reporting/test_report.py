@@ -45,7 +45,9 @@ def full_run():
     )
     bench = quiet_bench(name=NOTE, daq__world={"snr": "40 dB", "alpha": 100, "beta": 100})
     with fsolab.Session(bench, seed=1, fast=True) as session:
-        session.start(plan=plan, output="run $1$.h5", note=NOTE)
+        notes = [NOTE]
+        session.subscribe(lambda _: notes and session.note(notes.pop()))
+        session.start(plan=plan, output="run $1$.h5")
         session.wait()
     return "run $1$.h5"
 
@@ -123,7 +125,10 @@ def gappy():
     ("make", "says"),
     [
         (emptied, ["was interrupted", "no frame to analyse"]),
-        (lambda: recorded(seconds=0.001, mirror=None, stage=None), ["Nothing was commanded"]),
+        (
+            lambda: recorded(seconds=0.001, mirror=None, stage=None),
+            ["Nothing was commanded", "long enough for a spectrum"],
+        ),
         (one_lens, ["three lit lenses", "only on one line", "The AoA estimate minus its command"]),
         (estimates_alone, ["estimates alone", "2 masked", "The noise is unknown"]),
         (lambda: from_frames(steady_frames(300) * 0), ["100 % of the frames are flagged"]),

@@ -37,7 +37,7 @@ class Desk:
         self.theme: Theme = THEMES.get(str(settings.value("theme")), DARK)
         self.messages = MessageBar()
         self.jobs = Jobs(self.messages.error)
-        self.link = Link(self.jobs, self.messages.error)
+        self.link = Link(self.jobs, self.messages.error, self.messages.warning)
         self.playback: Playback | None = None
         self.lens = 0
         """The lens whose raw traces are on show."""

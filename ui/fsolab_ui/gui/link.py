@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -30,7 +31,9 @@ class Link:
         failure: why the last connection failed or ended.
     """
 
-    def __init__(self, jobs: Jobs, failed: Callable[[FsolabError], object]) -> None:
+    def __init__(
+        self, jobs: Jobs, failed: Callable[[FsolabError], object], warn: Callable[[str], object]
+    ) -> None:
         self.chosen: Configuration | None = None
         self.session: Session | None = None
         self.feed: LiveFeed | None = None
@@ -40,7 +43,7 @@ class Link:
         self.last_recording: Path | None = None
         self._guest: Session | None = None
         self._loan: Job | None = None
-        self._jobs, self._failed = jobs, failed
+        self._jobs, self._failed, self._warn = jobs, failed, warn
         self._stops = 0
         self._closing = False
 
@@ -51,7 +54,7 @@ class Link:
 
     @property
     def running(self) -> bool:
-        return bool(self.status and self.status.running and not self._closing)
+        return bool(self.session and self.status and self.status.running and not self._closing)
 
     @property
     def recording(self) -> bool:
@@ -131,6 +134,11 @@ class Link:
             return
         if self.feed:
             self.feed.events = status.events
+        seen = before.events[-1] if before and before.events else None
+        fresh = list(takewhile(lambda event: event is not seen, reversed(status.events)))
+        for event in reversed(fresh):
+            if event.kind in ("warning", "fault"):
+                self._warn(event.text)
         if status.motion_error and status.motion_error is not (before and before.motion_error):
             self._failed(FsolabError(str(status.motion_error)))
         if not status.running and session is self.session:

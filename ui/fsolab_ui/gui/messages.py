@@ -70,6 +70,11 @@ class MessageBar(QFrame):
         self._last_failure = (repr(error), time.monotonic())
         _log.error("%s", as_failure(error, "The window"))
 
+    def warning(self, text: str) -> None:
+        """For the session's own warnings, of which a driver has already logged some."""
+        if Message("warning", text) not in (self.current, *self._inbox.waiting.copy()):
+            _log.warning("%s", text)
+
     def notice(self, text: str) -> None:
         _log.info("%s", text)
         self._inbox.waiting.append(Message("notice", text))

@@ -10,6 +10,9 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from fsolab.analysis import analyse as analyse
+    from fsolab.analysis import fit_gamma_gamma as fit_gamma_gamma
+    from fsolab.analysis import gamma_gamma_density as gamma_gamma_density
+    from fsolab.analysis import welch as welch
     from fsolab.bench import ActuatorSettings as ActuatorSettings
     from fsolab.bench import DaqSettings as DaqSettings
     from fsolab.bench import load_bench as load_bench
@@ -41,7 +44,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `fsolab --help` does not wait for numba and h5py.
 _HOMES = {
-    "analysis": ("analyse",),
+    "analysis": ("analyse", "fit_gamma_gamma", "gamma_gamma_density", "welch"),
     "bench": ("load_bench", "ActuatorSettings", "DaqSettings"),
     "calibration.procedure": ("calibrate",),
     "devices": ("ActuatorInfo", "Block", "SourceInfo"),

@@ -196,6 +196,7 @@ class _Passes:
                 pointing=(x, y),
                 jitter=(u - coupling * x, v - coupling * y),
                 xy_heads=self._configuration.wiring.xy_heads,
+                power_known=self._configuration.power_known,
             )
 
         # A prior would spread the Cramér-Rao bound over angles that this run may never have had.

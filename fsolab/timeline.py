@@ -11,6 +11,9 @@ from fsolab.arrays import Bools, Floats, Ints
 from fsolab.devices import Role
 from fsolab.results import Angles
 
+TIE = 1e-9
+"""A row stamped this close to a frame is in force for it, whichever way the stamps rounded."""
+
 EventKind = Literal[
     "note", "marker", "gap", "warning", "fault", "plan", "segment", "settle", "stop", "loop", "end"
 ]
@@ -60,7 +63,7 @@ Trace: TypeAlias = Callable[[Floats], Floats]
 def held(row_times: Floats, rows: Floats, times: Floats) -> Floats:
     """The row in force at each time; NaN before the first."""
     padded = np.concatenate([np.full((1, 2), np.nan), rows])
-    return padded.take(np.searchsorted(row_times, times, side="right"), axis=0)
+    return padded.take(np.searchsorted(row_times, times + TIE), axis=0)
 
 
 def beam_angles(traces: Mapping[Role, Trace], times: Floats, tilt_coupling: float) -> Angles | None:

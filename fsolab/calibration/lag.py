@@ -30,7 +30,7 @@ def measure_lag(
     sums = np.zeros((len(edges) + 1, 5))
     for _, results in recording.replay(configuration):
         progress(results.time[-1] / recording.duration)
-        command = recording.commands[role].at(results.time + 1e-9)  # on a tie, it is in force
+        command = recording.commands[role].at(results.time)
         rows = np.column_stack(
             [getattr(results.estimates, quantity), command, np.ones(len(command))]
         )

@@ -10,7 +10,7 @@ from fsolab import maxima
 from fsolab.arrays import Floats
 from fsolab.devices import Role
 from fsolab.recording.layout import CONTINUED
-from fsolab.timeline import Event, Positions, held
+from fsolab.timeline import TIE, Event, Positions, held
 
 _PAGE = 8192
 
@@ -39,7 +39,7 @@ class PositionTable:
         """The (n, 2) angles in force at rising times."""
         if not len(times):
             return np.empty((0, 2))
-        first, last = np.searchsorted(self._page_times, times[[0, -1]], side="right")
+        first, last = np.searchsorted(self._page_times, times[[0, -1]] + TIE)
         rows = slice(max(int(first) - 1, 0) * _PAGE, min(int(last) * _PAGE, self.rows))
         if rows != self._loaded[0]:
             self._loaded = rows, self._time[rows], self._angle[rows]

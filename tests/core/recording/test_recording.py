@@ -96,6 +96,14 @@ def test_live_results_are_what_the_file_holds():
         assert_same(join_rows(seen), recording.load())
 
 
+def test_with_one_sample_a_frame_each_frame_has_its_own_command():
+    bench = quiet_bench(daq__sample_rate="1 kHz", stage__lag=0)
+    fsolab.record(bench, plan="demo", seconds=2, fast=True, output="run.h5")
+    with fsolab.open_recording("run.h5") as recording:
+        results = recording.load()
+    np.testing.assert_allclose(results.commanded.jitter, results.truth.jitter, atol=1e-15)
+
+
 def test_the_error_table_is_the_bias_and_rms_of_the_stored_errors(run):
     with fsolab.open_recording(run) as recording:
         results = recording.load()

@@ -60,6 +60,9 @@ def test_a_recording_names_itself_keeps_notes_and_replays(user):
     user.until(lambda: notes.events.count() == 2)
     assert "<b>door</b>" in notes.events.item(1).text()
     user.until(lambda: user.window.traces.canvases[0].marks)
+    user.menu("Open a recording…")
+    user.name_file(user.link.status.recording.path)
+    user.told("is being recorded")
     user.click(user.top.record_button)
     user.until(lambda: user.link.last_recording and not user.link.busy)
     user.click(notes.replay_button)
@@ -110,11 +113,21 @@ def test_the_array_marks_bad_channels_and_a_click_shows_raw_traces(user):
     assert volts == pytest.approx(snapshot.quadrants[5], abs=0.01)
 
 
+def test_a_beam_outside_the_array_is_pointed_to(user):
+    session, lenses = user.start(quiet_bench()), user.docks.array.map
+    session.move("mirror", (100 * URAD, 0))
+    user.until(lambda: lenses.snapshot and lenses.snapshot.estimated["pointing"][0] > 99 * URAD)
+    picture = lenses.grab().toImage()
+    edge = {picture.pixelColor(picture.width() - 11, y).name() for y in range(picture.height())}
+    assert "#ffb000" in edge
+
+
 def test_saturated_frames_are_flagged_and_not_drawn_as_estimates(user):
     user.start(quiet_bench(daq__range="0.75 V"))
     canvas, theme = user.window.traces.canvases[0], user.desk.theme
     user.until(lambda: shows(canvas, theme.flagged))
     assert not shows(canvas, theme.estimate)
+    user.until(lambda: user.window.status.flags.text() == "100 % saturated")
     snapshot = user.until(lambda: user.docks.array.map.snapshot)
     assert snapshot.saturated.any(axis=1).nonzero()[0].tolist() == [4]
 

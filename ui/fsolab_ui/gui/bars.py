@@ -1,10 +1,13 @@
 """The bar along the top, which cannot be hidden, and the status bar."""
 
+from collections import Counter
+
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QProgressBar, QSizePolicy
 
 from fsolab.estimation import METHODS
 from fsolab_ui.gui import widgets
+from fsolab_ui.gui.data.feed import Scores, flag_name
 from fsolab_ui.gui.data.reading import RECORDED
 from fsolab_ui.gui.desk import Desk, Panel
 from fsolab_ui.gui.jobs import Job
@@ -16,6 +19,13 @@ _KINDS = {
     "replay": "A recording. The plots do not show the bench as it is now.",
     "": "Choose a bench in the Bench panel.",
 }
+
+
+def _flagged(scores: Scores) -> str:
+    """Why frames are flagged: the two commonest reasons."""
+    common = Counter(scores.flags).most_common(2)
+    shares = [f"{100 * n / scores.frames:.3g} % {flag_name(flag)}" for flag, n in common if n]
+    return ", ".join(shares)
 
 
 class TopBar(Panel):
@@ -53,7 +63,6 @@ class TopBar(Panel):
             "stop",
         )
         self.stop_button.pressed.connect(link.stop_motion)  # without waiting for the release
-        self.stop_button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for button, longest in (
             (self.connect_button, "Disconnect"),
             (self.record_button, "■ Finish 0:00:00"),
@@ -61,6 +70,8 @@ class TopBar(Panel):
             button.setMinimumWidth(self.fontMetrics().horizontalAdvance(longest) + 30)
         buttons = (self.connect_button, self.record_button, self.marker_button, self.align_button)
         choices = ("  Estimator", self.estimator, "Overlay", self.overlay, " ")
+        for button in (*buttons, self.stop_button):  # a stray Space must not press one
+            button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         layout = widgets.row(self.banner, *buttons, *choices, self.stop_button, margin=5)
         layout.setStretch(0, 1)
         self.setLayout(layout)
@@ -154,6 +165,7 @@ class StatusLine(Panel):
         super().__init__(desk)
         self.run = widgets.label(kind="muted")
         self.lost = widgets.label(tip="Samples for each channel that the DAQ took and nobody read")
+        self.flags = widgets.label(kind="bad", tip="Of the frames behind the bias and the RMSE")
         self.file = widgets.label()
         self.file.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.task = widgets.label()
@@ -161,10 +173,12 @@ class StatusLine(Panel):
         self.bar.setFixedSize(140, 16)
         self.cancel = widgets.button("Cancel", "Give up this work, and leave no file", self._cancel)
         self.cancel.setStyleSheet("padding: 0 9px")
-        layout = widgets.row(self.run, self.lost, self.file, self.task, self.bar, self.cancel)
+        layout = widgets.row(
+            self.run, self.lost, self.flags, self.file, self.task, self.bar, self.cancel
+        )
         layout.setContentsMargins(6, 0, 6, 0)
         layout.setSpacing(16)
-        layout.setStretch(2, 1)
+        layout.setStretchFactor(self.file, 1)
         self.setLayout(layout)
         self.setMinimumHeight(20)
 
@@ -195,6 +209,7 @@ class StatusLine(Panel):
         self.lost.setText("" if lost is None else f"{lost:,} lost samples")
         widgets.set_kind(self.lost, "bad" if lost else "muted")
         self.file.setText(file)
+        self.flags.setText(_flagged(feed.scores) if feed else "")
         self._show_work()
 
     def _show_work(self) -> None:

@@ -67,6 +67,11 @@ class Desk:
         self.settings.setValue(f"recent/{kind}", "\n".join(names[:_RECENT]))
 
     def open_recording(self, path: Path, calibration: str | None = None) -> None:
+        recording = self.link.status.recording if self.link.status else None
+        if recording and recording.path.absolute() == path.absolute():
+            # On Windows a reader can make the recorder's close fail.
+            raise InputError(f"{path.name} is being recorded. Press Finish, and open it then.")
+
         def opened(playback: Playback) -> None:
             self.close_recording()
             self.playback = playback

@@ -9,7 +9,7 @@ import numpy as np
 from fsolab.arrays import Bools, Floats, Ints
 from fsolab.configuration import Configuration
 from fsolab.devices import Block, SourceInfo
-from fsolab.estimation import Estimates
+from fsolab.estimation import Estimates, Flag
 from fsolab.frames import Frames
 from fsolab.results import QUANTITIES, Results
 from fsolab.summary import Errors, ErrorSums
@@ -87,16 +87,26 @@ class Stretch:
     turbulence: Rows
 
 
+def flag_name(flag: Flag) -> str:
+    return str(flag.name).lower().replace("_", " ")
+
+
 def trusted_turbulence(estimates: Estimates) -> Rows:
     good = estimates.good("turbulence")[:, None]
     return np.where(good, estimates.turbulence, np.nan).astype(np.float32)
 
 
 class Scores:
-    """Bias and RMSE of the estimate and of the overlay, added up as the command line does."""
+    """Bias and RMSE of the estimate and of the overlay, added up as the command line does.
+
+    Attributes:
+        flags: for each flag, how many of the `frames` have it.
+    """
 
     def __init__(self, references: Sequence[str]) -> None:
         self.references = tuple(references)
+        self.frames = 0
+        self.flags = dict.fromkeys(Flag, 0)
         self._sums = {
             (reference, quantity, overlay): ErrorSums()
             for reference in references
@@ -105,6 +115,10 @@ class Scores:
         }
 
     def add(self, results: Results, overlay: Estimates | None) -> None:
+        self.frames += len(results)
+        flags = results.estimates.flags
+        for flag in Flag(int(np.bitwise_or.reduce(flags))):
+            self.flags[flag] += int(np.count_nonzero(flags & flag.value))
         for (reference, quantity, second), sums in self._sums.items():
             estimates = overlay if second else results.estimates
             if estimates is not None:

@@ -8,7 +8,7 @@ from fsolab.arrays import Floats
 from fsolab.estimation import Flag
 from fsolab.units import URAD
 from fsolab_ui.gui import widgets
-from fsolab_ui.gui.data.feed import Snapshot
+from fsolab_ui.gui.data.feed import Snapshot, flag_name
 from fsolab_ui.gui.data.rows import TITLES
 from fsolab_ui.gui.desk import Desk, Panel
 
@@ -42,7 +42,7 @@ class Alignment(Panel):
                 self.ranges[quantity] = next((r for r in _RANGES if r > max(1.5 * size, 10)), 1e7)
         self.footer = "Not connected" if snapshot is None else ""
         if feed and snapshot:
-            words = [str(flag.name).lower().replace("_", " ") for flag in Flag(snapshot.flags)]
+            words = [flag_name(flag) for flag in Flag(snapshot.flags)]
             if snapshot.quadrants is not None:
                 total = snapshot.quadrants[feed.configuration.optics.active].sum()
                 words.insert(0, f"Total {widgets.number(total, '.4g')} V")

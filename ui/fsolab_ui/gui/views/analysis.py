@@ -97,7 +97,7 @@ class Scatter(_Analysis[tuple[Floats, Floats]]):
     def restyle(self) -> None:
         theme = self.desk.theme
         plots.restyle(self.plot, theme)
-        self.points.setPen(pg.mkPen(theme.estimate, width=2))
+        self.points.setPen(pg.mkPen(theme.estimate, width=2 * self.devicePixelRatioF()))
         self.command.setPen(plots.pen(theme.commanded, 1))
         self.latest.setSymbolPen(theme.commanded)
         self.key.describe({"estimate": self.points, "command": self.command})

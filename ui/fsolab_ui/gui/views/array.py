@@ -21,6 +21,7 @@ _COLOURS = [
     for parts in [np.array([QColor(colour).getRgb()[:3] for colour in _RAMP]).T]
     for k in range(64)
 ]
+_BEAM = "#ffb000"
 _DARK_SHARE = 0.01
 _MODES = {"power": "Power", "turbulence": "Turbulence"}
 
@@ -149,12 +150,25 @@ class LensMap(QWidget):
             )
             if angles and np.isfinite(angles["pointing"]).all():
                 at, _ = self.place(optics, angles["pointing"] * optics.link_distance)
-                self._centre(painter, QPointF(*at.clip(-1e4, 1e4)), 11, commanded)
+                room = (self.width(), self.height() - 2.4 * self.fontMetrics().height())
+                inside = at.clip(0, room)
+                if np.array_equal(at, inside):
+                    self._centre(painter, QPointF(*at), 11, commanded)
+                else:
+                    way = (at - inside) / np.hypot(*(at - inside))
+                    self._arrow(painter, QPointF(*inside), QPointF(*way), commanded)
+
+    def _arrow(self, painter: QPainter, tip: QPointF, way: QPointF, commanded: bool) -> None:
+        """Points to a centre that lies outside the picture."""
+        back, side = tip - way * 16, QPointF(way.y(), -way.x()) * (9 if commanded else 5)
+        painter.setPen(QPen(QColor("black"), 1))
+        painter.setBrush(QColor("white" if commanded else _BEAM))
+        painter.drawPolygon([tip, back + side, back - side])
 
     def _centre(self, painter: QPainter, at: QPointF, size: float, commanded: bool) -> None:
         """Outlined, so that it shows on any lens."""
         painter.setBrush(Qt.BrushStyle.NoBrush)
-        for colour, width in (("black", 4), ("white" if commanded else "#ffb000", 2)):
+        for colour, width in (("black", 4), ("white" if commanded else _BEAM, 2)):
             painter.setPen(QPen(QColor(colour), width))
             if commanded:
                 painter.drawRect(QRectF(at.x() - size, at.y() - size, 2 * size, 2 * size))

@@ -82,7 +82,9 @@ def _draw(
             x1 = math.floor(min(max(x[i], -1e6), 1e6))
             top1 = min(max(scale[0] + scale[1] * high[i, upper, trace], -1e6), 1e6)
             bottom1 = min(max(scale[0] + scale[1] * low[i, lower, trace], -1e6), 1e6)
-            first, last = (min(x0 + 1, x1), x1) if joined else (x1, x1 + thickness - 1)
+            first, last = (
+                (min(x0 + 1, x1), x1) if joined else (x1, x1 + min(thickness, 2 * ratio) - 1)
+            )
             for column in range(max(first, 0), min(last + 1, columns)):
                 top, bottom = top1, bottom1
                 if joined:
@@ -96,7 +98,8 @@ def _draw(
                 start = math.floor(top - thickness / 2 + 0.5)
                 end = math.floor(bottom + thickness / 2 + 0.5)
                 for row in range(max(start, 0), min(end, rows)):
-                    if not steep or dashes >> (row // ratio % 12) & 1:
+                    along = row if joins else row + 5 * column  # loose dots make no stripes
+                    if not steep or dashes >> (along // ratio % 12) & 1:
                         pixels[row, column] = colour
                         if joined and lower == _BOLD and column:  # it shows beside its references
                             pixels[row, column - 1] = colour

@@ -192,8 +192,9 @@ class Traces(Panel):
         banded = bins.count[:, Series.BAND_LOW, traces] > 0
         if Series.BAND_LOW in shown and banded.any():  # its usual width; one fade must not rule
             edges = bins.high[:, Series.BAND_HIGH, traces], bins.low[:, Series.BAND_LOW, traces]
-            low = min(low, float(np.quantile(edges[1][banded], 0.1)))
-            high = max(high, float(np.quantile(edges[0][banded], 0.9)))
+            most = high - low  # nor may a wide band flatten the lines
+            low = float(np.quantile(edges[1][banded], 0.1).clip(low - most, low))
+            high = float(np.quantile(edges[0][banded], 0.9).clip(high, high + most))
         span = max(high - low, 0.01)
         bottom, top = self.canvases[2 * row].state["viewRange"][1]
         if low < bottom or high > top - 0.05 * span or span < 0.5 * (top - bottom):

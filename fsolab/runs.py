@@ -1,8 +1,10 @@
 """Whole jobs in one call: record a run, replay one, or fit a prior to one."""
 
 import math
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from fsolab import estimation
@@ -37,35 +39,41 @@ def record(
 ) -> Summary:
     """Acquire, estimate and record, for `seconds`, to the end of the plan, or until Ctrl-C.
 
-    Without `output`, the file gets a new name in the folder `recordings`.
+    Without `output`, the file gets a new name in the folder `recordings`. Ctrl-C or SIGTERM takes
+    its usual effect once the bench is parked and the file closed, so that it ends a script's
+    whole scan. Only Ctrl-C in a run that has no other end just returns.
     """
     session = Session(bench, calibration=calibration, estimator=estimator, seed=seed, fast=fast)
     with session:
-        return run_session(session, output=output, plan=plan, seconds=seconds, progress=progress)
+        summary, interruption = run_session(session, output, plan, seconds, progress)
+    if interruption:
+        signal.raise_signal(interruption)
+    return summary
 
 
 def run_session(
     session: Session,
-    *,
     output: PathLike | None,
-    plan: PathLike | Plan | None = None,
-    seconds: float | None = None,
-    progress: Progress = ignore,
-) -> Summary:
-    """Record the whole run of a session that has not started, and close it."""
+    plan: PathLike | Plan | None,
+    seconds: float | None,
+    progress: Progress,
+) -> tuple[Summary, int | None]:
+    """Record the whole run of a new session. Also return the signal that cut it short, if any."""
     path = Path(output or automatic_name(RECORDINGS, session.bench.name))
+    if path.suffix.lower() in (".csv", ".toml", ".html", ".pdf"):
+        raise InputError(f"A recording is an HDF5 file, and {path} would mislead. End it in .h5.")
     check_new(path)
-    chosen = session.first_plan(plan)
+    place, chosen = path.absolute(), session.first_plan(plan)
     length = seconds or (chosen.duration if chosen else math.inf)
     if session.fast and seconds is None and length == math.inf:
         raise InputError("Flat out and with no end, the mock would fill the disk. Give --seconds.")
-    interrupted: list[bool] = []
-    # The handler only takes a note: it may run while this thread holds a lock.
-    with on_quit(lambda: interrupted.append(True)):
+    with on_quit() as signals:
         session.start(plan=chosen or "none", seconds=seconds, output=path)
         try:
-            while not (session.wait(0.05) or interrupted or session.status().motion_error):
+            while not (session.wait(0.05) or signals or session.status().motion_error):
                 progress(min(session.status().time / length, 1.0))
+            if signals and length < math.inf:
+                session.warn(f"{signal.Signals(signals[0]).name} ended the run early.")
             session.close()
             if fault := session.status().motion_error:
                 raise fault
@@ -73,11 +81,12 @@ def run_session(
             if str(path) in str(error):
                 raise
             raise type(error)(f"{error} The run up to there is in {path}.") from error
-    with Recording(path) as recording:
+    with Recording(place) as recording:
         tally = Tally(recording, recording.configuration.method)
         for results in recording.stored():
             tally.add(results)
-        return tally.summary()
+    expected = signal.SIGINT if length == math.inf else None
+    return replace(tally.summary(), path=path), next((s for s in signals if s != expected), None)
 
 
 def replay(
@@ -96,9 +105,13 @@ def replay(
 
     What is not given is as it was recorded. `output` is a new .h5 or .csv file.
     """
-    if not start < stop:
-        raise InputError(f"start is {start} s and stop is {stop} s. Give a later stop.")
     with Recording(path) as recording, ExitStack() as stack:
+        seconds = min(stop, recording.duration) - max(start, 0)
+        if not seconds > 0 and (start, stop) != (0, math.inf):
+            raise InputError(
+                f"{path} lasts {recording.duration:g} s, and has nothing from {start:g} s to "
+                f"{stop:g} s. Choose a span inside it."
+            )
         configuration = recording.configuration.override(
             estimator=estimator, calibration=calibration, prior=prior, bench=bench
         )
@@ -110,8 +123,8 @@ def replay(
         for results in stretches:
             for sink in sinks:
                 sink(results)
-            progress((results.time[-1] - start) / (min(stop, recording.duration) - start))
-        return tally.summary()
+            progress((results.time[-1] - max(start, 0)) / seconds)
+        return replace(tally.summary(), seconds=seconds)
 
 
 def fit_prior(

@@ -3,6 +3,7 @@
 import codecs
 import io
 import logging
+import os
 from pathlib import Path
 from typing import TextIO
 
@@ -40,7 +41,7 @@ def _encoding(head: bytes) -> str:
 
 def unreadable(path: Path, error: OSError) -> InputError:
     """The message for a file that the system would not open."""
-    if path.is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 - pathlib raises on a name that is too long
         return InputError(f"{path} is a folder. Name a file.")
     if isinstance(error, FileNotFoundError):
         return InputError(f"{path} does not exist. Check the name and the folder.")

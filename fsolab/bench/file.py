@@ -143,7 +143,7 @@ def load_bench(bench: str | os.PathLike[str] | Bench = "demo") -> Bench:
     if isinstance(bench, str) and bench in preset_names():
         return parse_bench(preset_text(bench), f"preset '{bench}'")
     path = Path(bench)
-    if not path.exists() and not path.suffix:
+    if not os.path.lexists(path) and not path.suffix:
         raise InputError(
             f"'{bench}' is no file and no preset. {nearest(path.name, preset_names())}"
         )

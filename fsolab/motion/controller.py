@@ -44,7 +44,7 @@ class Motion:
         self.run: PlanRun | None = None
         self.loop: Loop | None = None
         self.fault: Exception | None = None
-        self._clock, self._journal, self._lockstep = clock, journal, lockstep
+        self._clock, self._journal, self.lockstep = clock, journal, lockstep
         self._lock = threading.RLock()
         self._threads: list[threading.Thread] = []
         self._closing = False
@@ -57,12 +57,21 @@ class Motion:
             self.drives[role] = Drive(device, envelope, clock, journal, pace, self._on_fault)
         self.envelopes = {role: drive.envelope for role, drive in self.drives.items()}
 
+    def check_free(self, plan: Plan) -> list[Drive]:
+        """The plan's actuators, unless something else is moving them."""
+        with self._lock:
+            if self.run and self.run.active:
+                raise InputError(f"Plan '{self.run.plan.name}' is running. Stop it first.")
+            return [self._claim(role) for role in plan.tracks]
+
     def arm(self, plan: Plan) -> bool:
         """Before the source starts: begin a plan at sample 0, if its actuators can."""
-        drives = [self.drives[role] for role in plan.tracks]
-        if not all(d.device.info.clocked and not d.status().commanded.any() for d in drives):
-            return False
-        self.run_plan(plan)
+        drives = self.check_free(plan)
+        for drive in drives:
+            one_move = drive.envelope.slew * drive.device.info.interval / 2
+            if not drive.device.info.clocked or np.abs(drive.status().commanded).max() > one_move:
+                return False
+        self.run_plan(plan, armed=True)
         for _ in range(2):  # load the waveforms, then play them
             for drive in drives:
                 drive.tick()
@@ -71,7 +80,7 @@ class Motion:
         return True
 
     def start(self) -> None:
-        if not self._lockstep:
+        if not self.lockstep:
             for role, drive in self.drives.items():
                 thread = threading.Thread(target=drive.serve, name=role, daemon=True)
                 thread.start()
@@ -100,22 +109,20 @@ class Motion:
             drive = self._claim(role)
             drive.move(drive.envelope.check(target), Origin.HAND)
 
-    def run_plan(self, plan: Plan) -> None:
+    def run_plan(self, plan: Plan, armed: bool = False) -> None:
         with self._lock:
-            if self.run and self.run.active:
-                raise InputError(f"Plan '{self.run.plan.name}' is running. Stop it first.")
-            drives = [self._claim(role) for role in plan.tracks]
+            drives = self.check_free(plan)
             for drive in drives:  # it may have been laid out before the device was known
                 drive.envelope.check_track(plan.tracks[drive.role], f"Plan '{plan.name}'")
-            self.run = PlanRun(plan)
+            self.run = PlanRun(plan, armed)
             self._event("plan", plan.text)
             for drive in drives:
                 drive.run(self.run)
 
     def close_loop(self, loop: Loop) -> None:
         with self._lock:
+            self._claim(loop.role, by_loop=True)
             self.open_loop("it was replaced")
-            self._claim(loop.role)
             self.loop = loop
             status = loop.status()
             self._event(
@@ -134,11 +141,15 @@ class Motion:
             loop = self.loop
             if loop and loop.closed:
                 drive = self.drives[loop.role]
-                target = loop.update(results, self._clock.now(), drive.status().commanded)
+                target = loop.update(
+                    results, self._clock.now(), drive.status().commanded, drive.backlog
+                )
                 if target is not None:
                     drive.move(target, Origin.LOOP)
                 elif not loop.closed:
                     self._loop_opened(loop)
+                    when, reason = self._clock.now(), loop.status().reason
+                    self._event("warning", f"The loop opened at {when:.2f} s: {reason}.")
 
     def stop(self) -> None:
         """Halt everything. It returns at once, from any thread."""
@@ -149,20 +160,23 @@ class Motion:
             self._cancel("motion was stopped")
             self._event("stop", "All motion was stopped.")
 
+    def wind_down(self) -> None:
+        """End all motion and take no more, ahead of parking. It returns at once."""
+        with self._lock:
+            if not self._closing:
+                self._closing = True
+                self._halt_engaged("the run ended")
+
     def close(self, wait: Callable[[], None]) -> list[InstrumentError]:
         """Park what was moved and close every device. `wait` lets a little time pass."""
-        with self._lock:
-            self._closing = True
-            self._cancel("the run ended")
-            stops = self._stops
+        self.wind_down()
+        stops = self._stops
         drives = list(self.drives.values())
         for _ in range(_PARKING_TRIES):
             with self._lock:
                 if self._stops != stops:  # Stop overrules even parking
                     break
                 for drive in drives:
-                    if drive.busy:
-                        drive.halt()
                     drive.park()
             while any(drive.busy for drive in drives):
                 self.step()
@@ -186,13 +200,13 @@ class Motion:
                 self._event("warning", str(as_failure(error, f"The {drive.role}'s driver")))
         return failures
 
-    def _claim(self, role: str) -> Drive:
+    def _claim(self, role: str, by_loop: bool = False) -> Drive:
         drive = self.drive(role)
         if self._closing:
             raise InputError("The session has ended. Start a new one.")
         if self.run and self.run.active and role in self.run.plan.tracks:
             raise InputError(f"Plan '{self.run.plan.name}' is moving the {role}. Stop it first.")
-        if self.loop and self.loop.closed and role == self.loop.role:
+        if self.loop and self.loop.closed and role == self.loop.role and not by_loop:
             raise InputError(f"The closed loop is moving the {role}. Open it first.")
         return drive
 
@@ -205,10 +219,13 @@ class Motion:
         with self._lock:
             self.fault = error
             if not self._closing:
-                for drive in self.drives.values():
-                    if drive.engaged:  # the failed one no longer is, and stops itself
-                        drive.halt()
-                self._cancel("an actuator failed")
+                self._halt_engaged("an actuator failed")  # the failed one stops itself
+
+    def _halt_engaged(self, reason: str) -> None:
+        for drive in self.drives.values():
+            if drive.engaged:
+                drive.halt()
+        self._cancel(reason)
 
     def _loop_opened(self, loop: Loop) -> None:
         status = loop.status()

@@ -16,6 +16,7 @@ from fsolab.motion.clock import SampleClock
 from fsolab.motion.envelope import POINTS_PER_CYCLE, Envelope, describe
 from fsolab.motion.journal import Journal
 from fsolab.motion.playback import PlanRun, Playback
+from fsolab.motion.stall import StallWatch
 from fsolab.timeline import Event, Origin, Positions
 
 Job = Iterator[None]
@@ -48,6 +49,12 @@ class ActuatorStatus:
     error: str
 
 
+def _wait_until(deadline: float, event: threading.Event) -> None:
+    # On Windows, Event.wait rounds its timeout up to 15.6 ms, and sleep does not.
+    while not event.is_set() and (left := deadline - time.perf_counter()) > 0:
+        time.sleep(min(left, 0.001))
+
+
 class Drive:
     """Takes requests from any thread, and carries them out in `tick`, at the slew limit.
 
@@ -70,14 +77,15 @@ class Drive:
         self.playback: Playback | None = None
         self.moved = False
         self._clock, self._journal, self._pace, self._on_fault = clock, journal, pace, on_fault
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # a signal handler may ask for a halt
         self._halt = threading.Event()
         self._request: Job | None = None
         self._job: Job | None = None
         self._working = self._released = False
         self._trusted = False
         self._sent_at = self._read_at = -math.inf
-        self._arriving = False
+        self._asked_at = self._serving_since = math.inf
+        self._watch = StallWatch(max(3 * envelope.resolution, 0.02 * envelope.limit.min()))
         self._error = ""
         self._readback: Floats | None = None
         self._commanded = self._target = np.full(2, np.nan)
@@ -91,7 +99,13 @@ class Drive:
     @property
     def engaged(self) -> bool:
         """Whether it has motion to carry out. A halt alone does not count."""
-        return self._job is not None or self._request is not None
+        with self._lock:
+            return self._job is not None or self._request is not None
+
+    @property
+    def backlog(self) -> float:
+        """How many seconds the oldest request has waited to be acted on."""
+        return max(0.0, self._pace() - min(self._asked_at, self._serving_since))
 
     def status(self) -> ActuatorStatus:
         return ActuatorStatus(
@@ -128,9 +142,11 @@ class Drive:
             self._wake.clear()
             self.tick()
             if self._sent_at != sent_at:  # only Stop may follow a move before the device is ready
-                self._halt.wait(began + interval / 2 - time.perf_counter())
-            rest = interval if self.busy else READBACK_INTERVAL / 2
-            self._wake.wait(began + rest - time.perf_counter())
+                _wait_until(began + interval / 2, self._halt)
+            if self.busy:
+                _wait_until(began + interval, self._wake)
+            else:
+                self._wake.wait(READBACK_INTERVAL / 2)
 
     def release(self) -> None:
         self._released = True
@@ -141,22 +157,25 @@ class Drive:
         with self._lock:
             halt, request, self._request = self._halt.is_set(), self._request, None
             self._halt.clear()
+            self._serving_since, self._asked_at = self._asked_at, math.inf
             self._working = moving = bool(halt or request or self._job)
+            self._job = request or (None if halt else self._job)
         try:
             if halt or (request and self.playback):
-                self._job = None
                 self._stop()
-            self._job = request or self._job
             if self._job and next(self._job, self) is self:
                 self._job = None
             self._read_back()
         except Exception as error:
             self._fail(as_failure(error, f"The {self.role}'s driver"), moving)
-        self._working = self._job is not None
+        with self._lock:
+            self._working = self._job is not None
+            self._serving_since = math.inf
 
     def _submit(self, job: Job) -> None:
         with self._lock:
             self._request = job
+            self._asked_at = min(self._asked_at, self._pace())
         self._wake.set()
 
     def _move(self, target: Floats, origin: Origin) -> Job:
@@ -189,7 +208,7 @@ class Drive:
         return max(_LONGEST_STRIDE, self.device.info.interval)
 
     def _send(self, point: Floats, origin: Origin) -> None:
-        self.moved = self._arriving = True
+        self.moved = True
         _, when, uncertainty = self._timed(lambda: self.device.move(self.envelope.to_device(point)))
         self._command(point, when, uncertainty, origin)
 
@@ -208,13 +227,13 @@ class Drive:
         self.envelope.check_bandwidth(track.bandwidth, possible, f"Plan '{plan.name}'")
         run.ready.add(role)
         yield
-        early = step is not None and device.info.clocked
+        early = step is not None and run.armed
         while len(run.ready) < len(plan.tracks) or not (early or self._clock.running):
             yield
 
         start, uncertainty = self._clock.now(), 0.0
         if step is not None and isinstance(device, Player):
-            self.moved, self._arriving = True, False
+            self.moved = True
             known, start, uncertainty = self._timed(device.play)
             if known is not None:
                 start, uncertainty = known, 0.0
@@ -232,12 +251,16 @@ class Drive:
             yield
 
         self._end_playback(end)
-        self._target = track.points[-1].copy()
+        last = track.points[-1].copy()
         if step is not None:
             device.stop()
-            self._send(self._target, Origin.PLAN)
+            if uncertainty:  # it may have been stopped short
+                self._locate(Origin.PLAN)
+            else:
+                self._send(last, Origin.PLAN)
             self._sent_at = self._pace()
-        while not self._stride(self._target, Origin.PLAN):
+        self._target = last
+        while not self._stride(last, Origin.PLAN):
             yield
         run.finished.add(role)
 
@@ -247,8 +270,7 @@ class Drive:
         yield from self._move(self.envelope.park, Origin.PARK)
         deadline = self._pace() + ARRIVAL_TIMEOUT
         while self.device.info.reads_back:
-            self._measure()
-            if self._on_target():
+            if not self._watch.apart(self._measure()[0], self._commanded):
                 break
             if self._pace() > deadline:
                 raise InstrumentError(self._stall())
@@ -256,7 +278,7 @@ class Drive:
         self.moved = False
 
     def _stop(self) -> None:
-        self._trusted = self._arriving = False
+        self._trusted = False
         try:
             self.device.stop()
         finally:
@@ -293,16 +315,10 @@ class Drive:
             or self._pace() - self._read_at < wait
         ):
             return
-        self._measure()
-        if self._arriving and self._on_target():
-            self._arriving = False
-        elif self._arriving and self._pace() - self._sent_at > ARRIVAL_TIMEOUT:
-            self._arriving = False
-            self._journal.add(Event(self._clock.now(), "warning", self._stall()))
-
-    def _on_target(self) -> bool:
-        tolerance = max(3 * self.envelope.resolution, 0.02 * self.envelope.limit.min())
-        return self._readback is None or np.abs(self._readback - self._commanded).max() <= tolerance
+        readback, when, _ = self._measure()
+        playing = bool(self.playback and self.playback.step)
+        if self.moved and self._watch.stalls(self._pace(), readback, self._commanded, playing):
+            self._journal.add(Event(when, "warning", self._stall()))
 
     def _stall(self) -> str:
         return (
@@ -312,16 +328,19 @@ class Drive:
 
     def _fail(self, error: Exception, moving: bool) -> None:
         self._job, self._trusted, self._read_at = None, False, self._pace()
+        now, self._readback, text = self._clock.now(), None, str(error)
         if not self._error or moving:
-            self._journal.add(Event(self._clock.now(), "fault", str(error)))
+            self._journal.add(Event(now, "fault", text))
+            unknown = Positions(self.role, np.array([now]), np.full((1, 2), np.nan), np.nan, None)
+            self._journal.add(unknown)
         if moving:
             self._on_fault(error)
             try:
                 self._stop()
             except Exception as second:
-                text = f"The {self.role} did not take Stop, and may still be moving: {second}"
+                text = f"The {self.role} did not take Stop, and may still be moving. {second}"
                 self._journal.add(Event(self._clock.now(), "fault", text))
-        self._error = str(error)
+        self._error = text
 
     def _command(self, point: Floats, when: float, uncertainty: float, origin: Origin) -> None:
         self._commanded = point

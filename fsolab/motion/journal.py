@@ -19,7 +19,7 @@ class Journal:
     """Keeps what frames yet to come will need, and hands everything to the recorder."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # a signal handler may add an event
         self._positions: dict[tuple[Role, bool], deque[Positions]] = {}
         self._spans: deque[Event] = deque(maxlen=_RECENT)
         self._events: deque[Event] = deque(maxlen=_RECENT)

@@ -22,8 +22,8 @@ class LoopStatus:
     """The closed loop now.
 
     Attributes:
-        state: "closed", "holding" (the frames are flagged), "limited" (the actuator is at its
-            limit) or "open".
+        state: "closed", "holding" (the frames are flagged or late), "limited" (the actuator is
+            at its limit) or "open".
         bandwidth: the frequency, in hertz, below which disturbances are rejected.
         rate: measured updates a second.
         delay: measured seconds from the middle of a block to its command.
@@ -104,8 +104,15 @@ class Loop:
     def open(self, reason: str) -> None:
         self._state, self._reason = "open", reason
 
-    def update(self, results: Results, now: float, commanded: Floats) -> Floats | None:
-        """The next target, or None to stay. `commanded` is the last move that was really sent."""
+    def update(
+        self, results: Results, now: float, commanded: Floats, backlog: float
+    ) -> Floats | None:
+        """The next target, or None to stay.
+
+        Args:
+            commanded: the last move that was really sent.
+            backlog: how long the actuator has left an earlier target unsent.
+        """
         previous = self._newest
         if len(results):
             self._newest = float(results.time[-1])
@@ -114,7 +121,8 @@ class Loop:
         if not self.closed or not len(results):
             return None
         good = results.estimates.good(self._quantity)
-        if not good.any():
+        # Data from before our last corrections would have us make them again, and overshoot.
+        if not good.any() or now - self._newest > 2 * self._period or backlog > self._period:
             self._state = "holding"
             return None
         # A late or long block must not act as a higher gain.

@@ -15,10 +15,10 @@ from fsolab.timeline import Event, Origin, Positions
 
 
 class PlanRun:
-    """What the actuators that run one plan share."""
+    """What the actuators that run one plan share. An `armed` one plays before the source starts."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, armed: bool) -> None:
+        self.plan, self.armed = plan, armed
         self.ready: set[Role] = set()
         self.starts: dict[Role, float] = {}
         self.finished: set[Role] = set()

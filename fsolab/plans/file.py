@@ -1,6 +1,7 @@
 """Reading a plan, and checking it whole against the actuators that will run it."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -119,6 +120,6 @@ def load_plan(plan: PathLike | Plan, envelopes: Mapping[Role, Envelope]) -> Plan
     if isinstance(plan, str) and plan in BUILTIN:
         return parse_plan(builtin_text(plan, envelopes), envelopes, f"plan '{plan}'")
     path = Path(plan)
-    if not path.exists() and not path.suffix:
+    if not os.path.lexists(path) and not path.suffix:
         raise InputError(f"'{plan}' is no file and no built-in plan. {nearest(path.name, BUILTIN)}")
     return parse_plan(read_text(path), envelopes, str(path), path.parent)

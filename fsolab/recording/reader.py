@@ -190,13 +190,16 @@ class Recording:
         return self._truth_rows(first, first + len(numbers))
 
     def rescaled(self, configuration: Configuration, role: Role, angles: Floats) -> Floats:
-        """Stored beam angles as another calibration has them; the device moved the same."""
+        """Stored beam angles under another bench or calibration; the device moved the same."""
         if role not in configuration.bench.actuators:
             return angles
         recorded, wanted = self.configuration.matrix(role), configuration.matrix(role)
-        if np.array_equal(recorded, wanted):
+        old, new = (c.bench.actuators[role].offset for c in (self.configuration, configuration))
+        if np.array_equal(recorded, wanted) and old == new:
             return angles
-        return transform(angles, wanted @ np.linalg.inv(recorded))
+        return transform(
+            transform(angles, np.linalg.inv(recorded).astype(float)) + old - new, wanted
+        )
 
     @property
     def block_samples(self) -> int:

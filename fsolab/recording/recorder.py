@@ -65,7 +65,7 @@ class Recorder:
     """
 
     def __init__(self, path: Path, header: Header, seconds: float | None, paced: bool) -> None:
-        self.path = path
+        self.path, self._place = path, path.absolute()
         self.error: FsolabError | None = None
         self._rate = bytes_per_second(header)
         self._free = free_bytes(path)
@@ -170,7 +170,7 @@ class Recorder:
             self._changed.notify_all()
 
     def _watch_space(self) -> None:
-        self._size, self._free = self.path.stat().st_size, free_bytes(self.path)
+        self._size, self._free = self._writer.size, free_bytes(self._place)
         if self._free - self._queued - self._rate < RESERVE_BYTES and not self.error:
             self.error = FsolabError(
                 f"The disk is nearly full, so the run was stopped. {self.path} is complete up to "

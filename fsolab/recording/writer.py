@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fsolab import maxima
 from fsolab.arrays import Ints
 from fsolab.devices import Block
 from fsolab.errors import FsolabError
@@ -45,21 +46,29 @@ class Writer:
         self._raw = raw
         self._rate = header.source.sample_rate
         self._rows: defaultdict[str, list[NDArray[Any]]] = defaultdict(list)
-        self._bytes = self._samples = self._next_index = 0
+        self._bytes = self._samples = self._next_index = self._events = 0
+        self._refused: set[int] = set()
         self._datasets: dict[str, h5py.Dataset] = {}
         image = empty_file(header, raw)
         claim(path)
         try:
-            with self._disk_errors():
-                # One write, then straight into SWMR: there is no moment at which a kill leaves a
-                # file that does not open.
-                path.write_bytes(image)
+            with self._disk_errors(), ExitStack() as undo:
+                # Our own handle on the file stays right if it is renamed or the folder changes.
+                self._stream = undo.enter_context(path.open("r+b"))
+                # One write, then straight into SWMR: a kill cannot leave half a structure.
+                self._stream.write(image)
+                self._stream.flush()
                 self._file = _open_for_swmr(path)
-                with path.open("rb") as stream:
-                    self._open_superblock = stream.read(SUPERBLOCK_BYTES)
+                self._stream.seek(0)
+                self._open_superblock = self._stream.read(SUPERBLOCK_BYTES)
+                undo.pop_all()
         except FsolabError:
             path.unlink(missing_ok=True)
             raise
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self._stream.fileno()).st_size
 
     def add_block(self, block: Block) -> None:
         if not len(block.samples):
@@ -122,8 +131,8 @@ class Writer:
 
     def sync(self) -> None:
         """Ask the system to empty its own cache too, against a power cut."""
-        with self._disk_errors(), self.path.open("r+b") as stream:
-            os.fsync(stream.fileno())
+        with self._disk_errors():
+            os.fsync(self._stream.fileno())
 
     def close(self, end: Event) -> None:
         """Finish the file. Only one with an "end" event counts as complete."""
@@ -133,6 +142,7 @@ class Writer:
         with self._disk_errors():
             self._file.close()
         self.sync()
+        self._stream.close()
 
     def abandon(self) -> None:
         """Let go of the file after a failure. What was committed stays readable."""
@@ -140,7 +150,8 @@ class Writer:
             self._file.close()
         # A close on a full disk leaves a length in the superblock that the file does not have,
         # and HDF5 refuses such a file. Marked as still open, it reads like one that was killed.
-        with suppress(OSError), self.path.open("r+b") as stream:
+        with suppress(OSError, ValueError), self._stream as stream:
+            stream.seek(0)
             stream.write(self._open_superblock)
 
     @property
@@ -157,11 +168,22 @@ class Writer:
             self._append(f"truth/{name}", column)
 
     def _add_event(self, event: Event) -> None:
-        for row, text in enumerate(_pieces(event.text)):
+        # A reader holds the events in memory. A plan's many segments give way first.
+        most = maxima.STORED_EVENTS // (10 if event.kind in ("segment", "settle") else 2)
+        if self._events >= most and event.kind != "end":
+            if most in self._refused:
+                return
+            self._refused.add(most)
+            text = (
+                f"There are too many events. From here on, ones like '{event.kind}' are left out."
+            )
+            event = Event(event.time, "warning", text)
+        for row, piece in enumerate(_pieces(event.text)):
+            self._events += 1
             self._append("events/time", [event.time])
             self._append("events/duration", [event.duration])
             self._append("events/kind", [(CONTINUED if row else event.kind).encode()])
-            self._append("events/text", [text])
+            self._append("events/text", [piece])
 
     def _append(self, name: str, rows: ArrayLike) -> None:
         array = np.asarray(rows)

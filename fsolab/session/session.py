@@ -9,7 +9,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fsolab import maxima
@@ -17,7 +16,7 @@ from fsolab.bench import Bench
 from fsolab.calibration.file import Calibration
 from fsolab.configuration import Configuration, PathLike
 from fsolab.devices import Shutter, Simulation
-from fsolab.errors import FsolabError, InputError, as_failure
+from fsolab.errors import InputError
 from fsolab.estimation import Prior
 from fsolab.motion import loop
 from fsolab.motion.clock import SampleClock
@@ -31,6 +30,7 @@ from fsolab.recording.header import Header
 from fsolab.recording.recorder import Recorder
 from fsolab.session.acquisition import Acquisition, Update
 from fsolab.session.instruments import connect_all, describe, driver_warnings
+from fsolab.session.runner import DRAIN_SECONDS, Runner
 from fsolab.session.signals import exit_on_quit
 from fsolab.session.status import PlanStatus, Status
 from fsolab.timeline import Event, EventKind
@@ -78,12 +78,12 @@ class Session:
         )
         self._started = False
         self._lock = threading.RLock()
-        self._stopping, self._ended = threading.Event(), threading.Event()
-        self._error: FsolabError | None = None
+        self._runner = Runner(
+            self._source, self.bench.daq, self._clock, self._motion, self._acquisition, self._event
+        )
         self._error_raised = False
-        self._end: Callable[[], float] = lambda: math.inf
         self._hooks = ExitStack()
-        self._hooks.enter_context(driver_warnings(lambda text: self._event("warning", text)))
+        self._hooks.enter_context(driver_warnings(self.warn))
         self._hooks.enter_context(exit_on_quit())
         self._hooks.callback(atexit.unregister, self.close)
         atexit.register(self.close)
@@ -119,15 +119,17 @@ class Session:
 
         Args:
             plan: a plan file or a built-in plan; by default the bench file's, or "none".
-            seconds: when to end. By default with `plan`, or else at `close`.
+            seconds: when to end. By default when `plan` ends or is stopped, or else at `close`.
             output: a new file that records the run from its first sample.
         """
-        if seconds is not None and not 0 < seconds < math.inf:
-            raise InputError(f"seconds is {seconds}. Give a positive time.")
+        if seconds is not None and not 0 < seconds <= maxima.RUN_SECONDS:
+            raise InputError(f"seconds is {seconds}. Give a positive time, of up to a year.")
         with self._lock:
-            if self._started or self._stopping.is_set():
+            if self._started or self._runner.stopping.is_set():
                 raise InputError("A session runs once. Make a new one.")
             chosen = self.first_plan(plan)
+            if chosen:
+                self._motion.check_free(chosen)
             if output is not None:
                 length = seconds or (chosen.duration if chosen else math.inf)
                 self._open_recorder(Path(output), chosen, None if length == math.inf else length)
@@ -137,17 +139,15 @@ class Session:
                 if chosen and not armed:
                     self._motion.run_plan(chosen)
             except Exception as error:
-                self._fail(error)
-                self._stopping.set()
-            run = self._motion.run
+                self._runner.fail(error)
             if seconds is not None:
-                self._end = lambda: seconds
-            elif run and plan is not None:
-                self._end = lambda: math.inf if run.cancelled else run.start + run.plan.duration
+                self._runner.seconds = seconds
+            elif chosen and plan is not None and chosen.repeats:
+                self._runner.ends_with = self._motion.run
             self._started = True
             self._motion.start()
             threading.Thread(target=self._run, name="acquisition", daemon=True).start()
-        if self._error:
+        if self._runner.error:
             self.close()
 
     def first_plan(self, plan: PathLike | Plan | None) -> Plan | None:
@@ -160,17 +160,17 @@ class Session:
         """Wait for the run to end, and say whether it has. Raise the error that ended it."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         # Short waits, because Windows delivers Ctrl-C only between them.
-        while not self._ended.wait(min(0.1, deadline - time.monotonic())):
+        while not self._runner.ended.wait(min(0.1, deadline - time.monotonic())):
             if time.monotonic() >= deadline:
                 return False
-        if self._error and not self._error_raised:
+        if self._runner.error and not self._error_raised:
             self._error_raised = True
-            raise self._error
+            raise self._runner.error
         return True
 
     def stop(self) -> None:
-        """Ask the run to end, without waiting for it."""
-        self._stopping.set()
+        """Halt any motion and ask the run to end, without waiting for it."""
+        self._runner.stop()
 
     def close(self) -> None:
         """End the run, park, close the recording and disconnect. Ctrl-C cannot cut this short."""
@@ -180,9 +180,9 @@ class Session:
                 self._started = True
                 self._run()
         interruption: BaseException | None = None
-        while not self._ended.is_set():
+        while not self._runner.ended.is_set():
             try:
-                self._ended.wait(0.1)
+                self._runner.ended.wait(0.1)
             except (KeyboardInterrupt, SystemExit) as error:
                 interruption = error
         self._hooks.close()
@@ -197,7 +197,7 @@ class Session:
             elapsed = min(max(acquisition.time - run.start, 0.0), run.plan.duration)
             plan = PlanStatus(run.plan.name, elapsed, run.plan.duration)
         return Status(
-            running=self._started and not self._ended.is_set(),
+            running=self._started and not self._runner.ended.is_set(),
             time=acquisition.time,
             frames=acquisition.frames,
             lost_samples=acquisition.lost,
@@ -207,7 +207,7 @@ class Session:
             recording=recorder.status() if recorder else None,
             events=self._journal.events(),
             motion_error=motion.fault,
-            error=self._error,
+            error=self._runner.error,
         )
 
     def subscribe(self, listener: Callable[[Update], None]) -> None:
@@ -234,6 +234,10 @@ class Session:
 
     def stop_recording(self) -> None:
         """Finish the recording, and go on acquiring."""
+        now, deadline = self._clock.now(), time.monotonic() + DRAIN_SECONDS
+        while self._acquisition.time < now and time.monotonic() < deadline:
+            if self._runner.ended.wait(0.005):  # samples taken by now belong in the file
+                break
         with self._lock:
             self._close_recorder("The recording was stopped.")
 
@@ -242,6 +246,9 @@ class Session:
         if len(text) > maxima.NOTE_CHARACTERS:
             raise InputError(f"A note may have {maxima.NOTE_CHARACTERS:,} characters. Shorten it.")
         self._event("marker" if marker else "note", text)
+
+    def warn(self, text: str) -> None:
+        self._event("warning", text)
 
     def move(self, actuator: str, angle: ArrayLike) -> None:
         """Send "mirror" or "stage" toward (x, y) at its slew limit, and return at once."""
@@ -275,7 +282,8 @@ class Session:
         """
         drive = self._motion.drive(actuator)
         period = max(
-            self._block(loop.BLOCK) / self.source_info.sample_rate, drive.device.info.interval
+            self._runner.block(loop.BLOCK) / self.source_info.sample_rate,
+            drive.device.info.interval,
         )
         controller = loop.Loop(
             drive.envelope,
@@ -295,7 +303,7 @@ class Session:
         self._motion.open_loop("on request")
 
     def _require_running(self) -> None:
-        if not self._started or self._stopping.is_set():
+        if not self._started or self._runner.stopping.is_set():
             raise InputError("The session is not running. Call start() first, on a new session.")
 
     def _event(self, kind: EventKind, text: str) -> None:
@@ -318,53 +326,9 @@ class Session:
             if recorder.error:
                 raise recorder.error
 
-    def _block(self, seconds: float) -> int:
-        """Samples in a read: whole frames, about so many seconds' worth."""
-        daq = self.bench.daq
-        most = maxima.FRAME_VALUES // (daq.frame_length * len(self.source_info.scaling))
-        frames = round(min(seconds, daq.block) * daq.frame_rate)
-        return daq.frame_length * int(np.clip(frames, 1, max(most, 1)))
-
     def _run(self) -> None:
-        for phase in (self._acquire, self._park, self._source.close, self._finish_recording):
-            try:
-                phase()
-            except Exception as error:
-                self._fail(error)
-            self._stopping.set()
-        self._ended.set()
+        def close_file() -> None:
+            with self._lock:
+                self._close_recorder("The run failed." if self._runner.error else "The run ended.")
 
-    def _acquire(self) -> None:
-        acquisition, motion, length = self._acquisition, self._motion, self.bench.daq.frame_length
-        while not self._stopping.is_set():
-            motion.step()
-            count = self._block(loop.BLOCK if motion.loop and motion.loop.closed else math.inf)
-            if (end := self._end()) < math.inf:
-                frames = max(1, math.ceil(end * self.source_info.sample_rate / length - 1e-6))
-                count = min(count, frames * length - acquisition.index)
-            if count <= 0:
-                return
-            acquisition.read(count)
-            if (recorder := acquisition.recorder) and recorder.error:
-                raise recorder.error
-
-    def _park(self) -> None:
-        def wait() -> None:
-            if self.fast:  # simulated time passes only by being read
-                self._source.read(self._block(loop.BLOCK))
-            else:
-                time.sleep(0.002)
-
-        for failure in self._motion.close(wait):
-            self._fail(failure)
-
-    def _finish_recording(self) -> None:
-        with self._lock:
-            self._close_recorder("The run failed." if self._error else "The run ended.")
-
-    def _fail(self, error: Exception) -> None:
-        failure = as_failure(error, "The session")
-        if failure is not self._error:
-            self._event("fault", str(failure))
-            # A second failure, such as an actuator that is not parked, must be seen too.
-            self._error = type(failure)(f"{self._error} {failure}") if self._error else failure
+        self._runner.run(close_file)

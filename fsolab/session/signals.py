@@ -1,4 +1,4 @@
-"""Turning the system's requests to quit into an orderly end."""
+"""Turning the system's requests to quit into an orderly end. Only the main thread can."""
 
 import signal
 import threading
@@ -6,36 +6,53 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _QUIT = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
+_guards: list[object] = []
 
 
-@contextmanager
-def _handling(numbers: list[int], handler: Callable[[int, object], None]) -> Iterator[None]:
-    def on_main() -> bool:
-        return threading.current_thread() is threading.main_thread()
-
-    previous = {number: signal.signal(number, handler) for number in numbers if on_main()}
-    try:
-        yield
-    finally:
-        for number, former in previous.items():
-            if on_main() and former is not None and signal.getsignal(number) is handler:
-                signal.signal(number, former)
+def _on_main() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
-@contextmanager
-def on_quit(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back on Ctrl-C, SIGTERM and their kin, instead of dying. `nohup` is respected."""
-    numbers = [n for n in _QUIT if signal.getsignal(n) is not signal.SIG_IGN]
-    with _handling([signal.SIGINT, *numbers], lambda *_: callback()):
-        yield
+def _leave(number: int, _: object) -> None:
+    raise SystemExit(128 + number)
+
+
+def _swap(old: object, new: Callable[[int, object], None] | signal.Handlers) -> None:
+    for number in _QUIT if _on_main() else ():
+        if signal.getsignal(number) is old:
+            signal.signal(number, new)
 
 
 @contextmanager
 def exit_on_quit() -> Iterator[None]:
-    """Make SIGTERM unwind a script as Ctrl-C does, unless the script handles it itself."""
+    """Make SIGTERM unwind a script as Ctrl-C does, unless the script handles it itself.
 
-    def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    with _handling([n for n in _QUIT if signal.getsignal(n) is signal.SIG_DFL], leave):
+    Several may overlap, and end in any order.
+    """
+    _guards.append(None)
+    _swap(signal.SIG_DFL, _leave)
+    try:
         yield
+    finally:
+        _guards.pop()
+        if not _guards:
+            _swap(_leave, signal.SIG_DFL)
+
+
+@contextmanager
+def on_quit(callback: Callable[[], None] = lambda: None) -> Iterator[list[int]]:
+    """Note Ctrl-C, SIGTERM and their kin in a list, and call back. `nohup` is respected."""
+    received: list[int] = []
+
+    def handler(number: int, _: object) -> None:
+        received.append(number)
+        callback()
+
+    numbers = [signal.SIGINT, *(n for n in _QUIT if signal.getsignal(n) is not signal.SIG_IGN)]
+    with exit_on_quit():  # so that the handlers put back below are still wanted then
+        previous = {number: signal.signal(number, handler) for number in numbers if _on_main()}
+        try:
+            yield received
+        finally:
+            for number, former in previous.items():
+                signal.signal(number, signal.SIG_DFL if former is None else former)

@@ -73,6 +73,6 @@ class MockDaqSettings(DaqSettings):
 class MockActuatorSettings(ActuatorSettings):
     """`travel` and `resolution` are in the device's own angle."""
 
-    lag: Delay = 1e-3
+    lag: Annotated[Delay, Field(le=10)] = 1e-3
     travel: PositiveAngle = 2e-3
     resolution: Spread = 0.0

@@ -7,6 +7,7 @@ import tomlkit
 
 import fsolab
 from fsolab.timeline import Origin
+from fsolab_instruments.mock.actuator import MockActuator
 from tests.benches import make_bench, quiet_bench, wait_until
 
 
@@ -106,6 +107,38 @@ def test_the_loop_opens_on_stale_data_and_stays_open():
         wait_until(lambda: session.status().time > 1)
         assert session.status().loop.state == "open"
         assert "old" in session.status().loop.reason
+        assert "warning" in [event.kind for event in session.status().events]
+
+
+@pytest.mark.parametrize("late", ["data", "actuator"])
+def test_a_pause_does_not_make_the_loop_overshoot(monkeypatch, late):
+    pause, move = [0.2], MockActuator.move
+
+    def once():
+        time.sleep(pause.pop() if pause else 0)
+
+    if late == "actuator":
+        monkeypatch.setattr(MockActuator, "move", lambda self, to: once() or move(self, to))
+    with fsolab.Session(quiet_bench()) as session:
+        if late == "data":
+            session.subscribe(lambda _: once())
+        session.close_loop(setpoint=(20e-6, 0), stale=60)
+        session.start(output="run.h5")
+        wait_until(lambda: abs(session.status().actuators["mirror"].commanded[0] - 20e-6) < 0.2e-6)
+    with fsolab.open_recording("run.h5") as recording:
+        # Integrating all through the pause would reach 170 µrad.
+        assert recording.load().truth.pointing.max() < 40e-6
+
+
+def test_a_refused_loop_leaves_the_running_one_closed():
+    step = {"kind": "step", "to": ["9 urad", 0], "duration": "1 h"}
+    Path("plan.toml").write_text(tomlkit.dumps({"stage": [step]}), encoding="utf-8")
+    with fsolab.Session(quiet_bench(), fast=True) as session:
+        session.close_loop()
+        session.start(plan="plan.toml")
+        with pytest.raises(fsolab.InputError, match="Stop it first"):
+            session.close_loop("stage", "aoa")
+        assert session.status().loop.state == "closed"
 
 
 def test_stop_opens_the_loop_and_frees_the_actuator():

@@ -14,7 +14,6 @@ import tomlkit
 
 import fsolab
 from fsolab.calibration.file import parse_calibration
-from fsolab.motion import drive
 from fsolab.timeline import Origin
 from fsolab_instruments.mock.actuator import MockActuator
 from fsolab_instruments.mock.source import MockSource
@@ -154,7 +153,7 @@ def test_stop_ends_a_waveform_and_its_log(fast):
         wait_until(lambda: session.status().time > 0.2)
         session.stop_motion()
         wait_until(lambda: not any(a.moving for a in session.status().actuators.values()))
-        stopped = session.status().time + 0.05
+        stopped = session.simulation.now()
         assert session.status().plan is None
         wait_until(lambda: session.status().time > stopped + 0.2)
     with fsolab.open_recording("run.h5") as recording:
@@ -231,14 +230,35 @@ def test_a_failed_actuator_stops_the_other_and_says_that_it_is_not_parked(monkey
     assert (stage.origin[-1], *stage.angle[-1]) == (Origin.PARK, 0, 0)
 
 
-def test_a_target_that_is_never_reached_is_reported(monkeypatch):
-    monkeypatch.setattr(drive, "ARRIVAL_TIMEOUT", 0.1)
-    monkeypatch.setattr(MockActuator, "move", lambda self, target: None)
+@pytest.mark.parametrize("plan", ["steps", "sine"])
+@pytest.mark.parametrize("timed_by", ["host", "device"])
+def test_a_stuck_actuator_is_reported_once(monkeypatch, plan, timed_by):
+    if timed_by == "host":
+        monkeypatch.setattr(MockActuator, "prepare", lambda self, waveform: None)
+    bench = quiet_bench(stage=None)
+    assert fsolab.record(bench, plan=plan, fast=True).warnings == ()
+    monkeypatch.setattr(MockActuator, "position", lambda self: np.zeros(2))
+    (warning,) = fsolab.record(bench, plan=plan, fast=True).warnings
+    assert "has not got there" in warning
+
+
+def test_a_stopped_plan_ends_the_run_that_was_to_end_with_it():
     with fsolab.Session(quiet_bench()) as session:
-        session.start()
-        session.move("mirror", (100e-6, 0))
-        wait_until(lambda: session.status().events)
-        assert "has not got there" in session.status().events[0].text
+        session.start(plan="chirp")
+        session.stop_motion()
+        assert session.wait(60)
+    assert session.status().time < 16
+
+
+def test_a_waveform_cut_short_is_finished_at_the_slew_limit(calls, monkeypatch):
+    # A device that says nothing of its start, and then never gets going.
+    monkeypatch.setattr(MockActuator, "prepare", lambda self, waveform: 1e-3)
+    monkeypatch.setattr(MockActuator, "play", lambda self: None)
+    ramp = {"kind": "ramp", "to": ["400 urad", 0], "duration": "0.5 s"}
+    bench = quiet_bench(mirror__slew="1 mrad/s", **UNIT)
+    fsolab.record(bench, plan=plan_file(mirror=[ramp]), seconds=1.5, fast=True)
+    assert moves(calls).max() == pytest.approx(400e-6)
+    assert np.abs(np.diff(moves(calls), axis=0, prepend=0)).max() < 21e-6
 
 
 def test_a_slow_instrument_stalls_neither_acquisition_nor_the_other(monkeypatch):
@@ -269,7 +289,8 @@ def test_a_slow_instrument_stalls_neither_acquisition_nor_the_other(monkeypatch)
 
 SCRIPT = """
 import time, fsolab
-session = fsolab.Session("bench.toml")
+first, session = fsolab.Session("bench.toml"), fsolab.Session("bench.toml")
+first.close()
 session.start(plan="demo", output="run.h5")
 while session.status().time < 0.2: time.sleep(0.01)
 print("moving", flush=True)
@@ -300,3 +321,16 @@ def test_a_script_that_never_closes_its_session_still_parks(ending, number):
         for table in recording.commands.values():
             (sent,) = table.pages()
             assert (sent.origin[-1], *sent.angle[-1]) == (Origin.PARK, 0, 0)
+
+
+def test_ctrl_c_ends_a_scripts_whole_scan_and_marks_the_cut_run(request):
+    # A test run in the background inherits an ignored SIGINT.
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
+
+    def interrupt(fraction):
+        signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        fsolab.record(quiet_bench(), seconds=100, output="run.h5", progress=interrupt)
+    assert fsolab.replay("run.h5").warnings == ("SIGINT ended the run early.",)

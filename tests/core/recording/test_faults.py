@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import h5py
@@ -222,6 +223,17 @@ def test_a_disk_that_stalls_for_seconds_loses_nothing(stalled_disk):
     with fsolab.open_recording("run.h5") as recording:
         assert (recording.frames, recording.lost_samples) == (session.status().frames, 0)
         drills.assert_samples_are_right(recording)
+
+
+def test_a_stalled_disk_does_not_keep_a_plan_running(stalled_disk, monkeypatch):
+    monkeypatch.setattr(recorder, "QUEUE_BYTES", 200_000)
+    with fsolab.Session(quiet_bench()) as session:
+        session.start(plan="demo", output="run.h5")
+        time.sleep(1)
+        session.stop()
+        wait_until(lambda: not any(a.moving for a in session.status().actuators.values()), 30)
+        assert session.status().running
+        stalled_disk.set()
 
 
 def test_a_disk_that_never_answers_ends_the_run_and_keeps_the_queue(stalled_disk, monkeypatch):

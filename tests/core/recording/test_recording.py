@@ -152,6 +152,12 @@ def test_a_corrected_bench_file_changes_a_replay():
     with fsolab.open_recording("run.h5") as recording:
         (results,) = recording.results(0.9, 1.0, bench=wrong)
     assert results.estimates.pointing[:, 0].mean() == pytest.approx(50e-6, rel=0.01)
+    with fsolab.open_recording("run.h5") as recording:
+        (shifted,) = recording.results(0.9, 1.0, bench=quiet_bench(mirror__offset=["10 urad", 0]))
+    assert shifted.commanded.pointing[0] == pytest.approx((80e-6, 0))
+    assert fsolab.replay("run.h5", start=0.25, stop=9).seconds == 0.75
+    with pytest.raises(fsolab.InputError, match="span inside it"):
+        fsolab.replay("run.h5", start=2)
     with pytest.raises(fsolab.InputError, match="9 lenses and 10 samples"):
         fsolab.replay("run.h5", bench="demo")
 
@@ -195,6 +201,33 @@ def test_an_overflow_is_counted_and_stored_as_a_gap():
     assert np.sum(np.diff(results.number) - 1) * 10 == recording.lost_samples
     assert np.abs(results.commanded.jitter - results.truth.jitter).max() < 8e-6
     assert_replays_exactly("run.h5")
+
+
+def test_samples_that_were_taken_before_a_stop_are_recorded():
+    with fsolab.Session(quiet_bench()) as session:
+        session.subscribe(lambda _: time.sleep(0.1))
+        session.start(output="run.h5")
+        time.sleep(0.6)
+        session.note("last", marker=True)
+    with fsolab.open_recording("run.h5") as recording:
+        (marker,) = (event for event in recording.events if event.kind == "marker")
+        assert recording.duration >= marker.time >= 0.6
+
+
+def test_a_script_may_change_its_folder_while_it_records(monkeypatch, tmp_path_factory):
+    path = Path("run.h5").absolute()
+    with fsolab.Session(quiet_bench()) as session:
+        session.start(seconds=0.7, output="run.h5")
+        monkeypatch.chdir(tmp_path_factory.mktemp("elsewhere"))
+        session.wait()
+    assert fsolab.replay(path).frames == 700
+
+
+def test_an_endless_plan_cannot_make_a_file_too_eventful_to_read(monkeypatch):
+    monkeypatch.setattr("fsolab.maxima.STORED_EVENTS", 100)
+    summary = fsolab.record(quiet_bench(), plan="demo", seconds=60, fast=True)
+    (warning,) = summary.warnings
+    assert (summary.frames, "too many events" in warning) == (60000, True)
 
 
 def test_a_failing_listener_does_not_cost_the_run(caplog):

@@ -60,11 +60,13 @@ def record(
         if loop:
             _close_loop(session, loop, setpoint or ("0", "0"))
             plan = plan or "none"
-        summary = run_session(session, output=output, plan=plan, seconds=seconds, progress=progress)
+        summary, _ = run_session(session, output, plan, seconds, progress)
     timing = session.status().loop
     if json:
-        extra = {"loop": {"rate_hz": timing.rate, "delay_s": timing.delay}} if timing else {}
-        common.print_json(summaries.as_json(summary) | extra)
+        result = summaries.as_json(summary)
+        if timing:
+            result["loop"] = {"rate_hz": timing.rate, "delay_s": timing.delay, "end": timing.reason}
+        common.print_json(result)
         summaries.print_advice(summary)
         return
     summaries.print_one(summary)

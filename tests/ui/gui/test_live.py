@@ -1,5 +1,6 @@
 """Watching and recording a live bench."""
 
+import threading
 import time
 
 import numpy as np
@@ -87,6 +88,17 @@ def test_a_frozen_window_loses_no_sample(user):
         assert recording.duration > 2
         assert recording.lost_samples == 0
     assert not user.link.feed.bins(500).gaps().any()
+
+
+def test_the_window_gives_way_while_acquisition_is_behind(user):
+    session, traces = user.start(quiet_bench(daq__buffer="10 min")), user.window.traces
+    slow = threading.Event()
+    session.subscribe(lambda _: slow.wait(0.04))  # twice a block's length
+    user.until(lambda: traces.due - time.monotonic() > 0.1)
+    slow.set()
+    user.until(lambda: user.link.feed.backlog < 0.1)
+    user.until(lambda: traces.due <= time.monotonic())
+    assert session.status().lost_samples == 0
 
 
 def test_lost_samples_are_counted_and_hatched(user):

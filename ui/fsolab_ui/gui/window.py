@@ -1,5 +1,6 @@
 """The main window: its parts, the timer that polls them, the Stop key, and a safe end."""
 
+import sys
 import time
 from pathlib import Path
 
@@ -29,6 +30,11 @@ from fsolab_ui.gui.views.transport import Transport
 
 _TICK_MS = 25
 _SIZE = (1600, 900)
+_BACKLOG = 0.1  # seconds; beyond it the window draws seldom, to let acquisition catch up
+_SELDOM = 0.33
+# Acquisition gives up the interpreter some hundred times in a block. If the window is stuck in
+# Python it waits this long each time, and the usual 5 ms would overflow the DAQ's buffer.
+_SWITCH_SECONDS = 1e-4
 
 
 class _StopKey(QObject):
@@ -61,6 +67,8 @@ class MainWindow(QMainWindow):
         super().__init__()
         self.setWindowTitle("fsolab")
         self.setAcceptDrops(True)
+        self._usual_switch = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         self.desk = desk = Desk(settings, self)
         self.top, self.status = TopBar(desk), StatusLine(desk)
         self.traces, self.alignment, self.transport = Traces(desk), Alignment(desk), Transport(desk)
@@ -104,6 +112,7 @@ class MainWindow(QMainWindow):
         self._ended = True
         self.desk.jobs.close()
         self.desk.messages.detach()
+        sys.setswitchinterval(self._usual_switch)
 
     def closeEvent(self, a0: QCloseEvent | None) -> None:
         if self._ended or a0 is None:
@@ -205,9 +214,11 @@ class MainWindow(QMainWindow):
         if self.desk.playback:
             self.desk.playback.advance()
         now = time.monotonic()
+        link = self.desk.link
+        rest = _SELDOM if link.running and link.feed and link.feed.backlog > _BACKLOG else 0.0
         for panel in self._panels if not self.isMinimized() else ():
             if now >= panel.due and not panel.visibleRegion().isEmpty():
-                panel.due = now + panel.interval
+                panel.due = now + max(panel.interval, rest)
                 try:
                     panel.refresh()
                 except Exception as error:  # the other panels must go on

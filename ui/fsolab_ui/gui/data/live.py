@@ -34,13 +34,17 @@ class _History:
 
 
 class LiveFeed:
-    """A `Feed` that follows the newest frame, unless it is held."""
+    """A `Feed` that follows the newest frame, unless it is held.
+
+    Attributes:
+        backlog: seconds of samples that were waiting in the DAQ after the last read.
+    """
 
     def __init__(self, session: Session) -> None:
         self.info = session.source_info
         self.frame_rate = self.info.sample_rate / session.bench.daq.frame_length
         self.overlay = ""
-        self.origin = 0.0
+        self.origin = self.backlog = 0.0
         self.events: Sequence[Event] = ()
         self._session = session
         self._lock = threading.Lock()
@@ -138,6 +142,7 @@ class LiveFeed:
 
     def _listen(self, update: Update) -> None:
         results, second = update.results, self._second
+        self.backlog = update.block.backlog / self.info.sample_rate
         if not len(results):
             return
         overlay = second.estimate(update.frames) if second else None

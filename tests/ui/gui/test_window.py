@@ -50,8 +50,8 @@ def test_the_window_stays_open_to_say_that_parking_failed(user, monkeypatch):
 
     monkeypatch.setattr(MockActuator, "move", refuse)
     user.window.close()
+    assert "The mirror is not parked" in user.until(lambda: user.link.failure)
     user.told("The mirror does not answer")
-    assert "The mirror is not parked" in user.link.failure
     assert user.window.isVisible()
     user.window.close()
     user.until(lambda: not user.window.isVisible())

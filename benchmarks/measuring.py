@@ -25,7 +25,8 @@ def race(work: Mapping[str, Callable[[], object]], rounds: int, calls: int = 1) 
 def run_watched(command: list[object]) -> tuple[float, float]:
     """The seconds that a command takes, and its peak resident memory in MB."""
     began, peak = time.perf_counter(), 0
-    with psutil.Popen([str(word) for word in command], stdout=subprocess.DEVNULL) as child:
+    words, quiet = [str(word) for word in command], subprocess.DEVNULL
+    with psutil.Popen(words, stdout=quiet, stderr=quiet) as child:
         while child.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, child.memory_info().rss)

@@ -43,7 +43,7 @@ def measure(full: bool) -> list[Row]:
         def report(path: Path) -> None:
             fsolab.report(path, folder / f"{next(numbers)}.html")
 
-        times = race({"ours": partial(fsolab.replay, usual), "h5py": partial(_read, usual)}, 7)
+        times = race({"ours": partial(fsolab.replay, usual), "h5py": partial(_read, usual)}, 15)
         rows = [_at_most(f"replay of {seconds} s of demo", times, "h5py's read", 3)]
         jobs = {
             "record": (partial(record, "demo"), partial(record, "demo", 10), partial(record, many)),
@@ -70,6 +70,14 @@ def measure(full: bool) -> list[Row]:
             sizes = ((usual, 1), (long, 10))
             peaks = [run_watched([*FSOLAB, job, *arguments(*size)])[1] for size in sizes]
             rows.append(memory_row(job, *peaks))
+
+        peaks = []
+        for repeats in (100, 1000):
+            table = folder / f"{repeats}.csv"
+            table.write_text(("0.5," * 15 + "0.5\n") * 1000 * repeats, encoding="ascii")
+            arguments = [table, "--bench", "tabletop", "-o", f"{table}.h5"]
+            peaks.append(run_watched([*FSOLAB, "import", *arguments])[1])
+        rows.append(memory_row("import", *peaks))
 
     commands = {"ours": [*FSOLAB, "--help"], "numpy": [sys.executable, "-c", "import numpy"]}
     times = race({key: partial(subprocess.check_output, c) for key, c in commands.items()}, 9)

@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from fsolab import estimation
+from fsolab.arrays import Ints
 from fsolab.bench import Bench
 from fsolab.calibration.file import Calibration
 from fsolab.configuration import Configuration, PathLike
 from fsolab.errors import FsolabError, InputError
-from fsolab.estimation import Prior
+from fsolab.estimation import Estimates, Prior
 from fsolab.export import csv_writer
 from fsolab.output import automatic_name, check_new
 from fsolab.plans.file import Plan
@@ -106,12 +107,7 @@ def replay(
     What is not given is as it was recorded. `output` is a new .h5 or .csv file.
     """
     with Recording(path) as recording, ExitStack() as stack:
-        seconds = min(stop, recording.duration) - max(start, 0)
-        if not seconds > 0 and (start, stop) != (0, math.inf):
-            raise InputError(
-                f"{path} lasts {recording.duration:g} s, and has nothing from {start:g} s to "
-                f"{stop:g} s. Choose a span inside it."
-            )
+        start, stop = recording.span(start, stop)
         configuration = recording.configuration.override(
             estimator=estimator, calibration=calibration, prior=prior, bench=bench
         )
@@ -123,8 +119,8 @@ def replay(
         for results in stretches:
             for sink in sinks:
                 sink(results)
-            progress((results.time[-1] - max(start, 0)) / seconds)
-        return replace(tally.summary(), seconds=seconds)
+            progress((results.time[-1] - start) / (stop - start))
+        return replace(tally.summary(), seconds=stop - start)
 
 
 def fit_prior(
@@ -132,15 +128,20 @@ def fit_prior(
     *,
     calibration: PathLike | Calibration | None = None,
     bench: PathLike | Bench | None = None,
+    progress: Progress = ignore,
 ) -> Prior:
     """Fit the prior of `map` and `kalman` to a recording's raw samples, without any truth."""
     with Recording(path) as recording:
         configuration = recording.configuration.override(
             estimator="ml", calibration=calibration, bench=bench
         )
-        chunks = ((r.number, r.estimates) for r in recording.results_of(configuration))
-        frame_rate = recording.sample_rate / configuration.bench.daq.frame_length
-        return estimation.fit_prior(chunks, configuration.optics, frame_rate)
+
+        def chunks() -> Iterator[tuple[Ints, Estimates]]:
+            for results in recording.results_of(configuration):
+                progress(results.time[-1] / recording.duration)
+                yield results.number, results.estimates
+
+        return estimation.fit_prior(chunks(), configuration.optics, recording.frame_rate)
 
 
 @contextmanager

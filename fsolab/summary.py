@@ -72,11 +72,9 @@ class Tally:
 
     def __init__(self, recording: Recording, estimator: str) -> None:
         self._recording, self._estimator = recording, estimator
-        known = {"truth": recording.header.has_truth, "commanded": recording.moved}
         self._sums = {
             reference: {quantity: ErrorSums() for quantity in QUANTITIES}
-            for reference, present in known.items()
-            if present
+            for reference in recording.references
         }
         self._frames = 0
         self._flags = dict.fromkeys(Flag.__members__, 0)

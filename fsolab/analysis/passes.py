@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,16 +19,14 @@ from fsolab.analysis.response import ResponseSums
 from fsolab.analysis.spectra import Welch
 from fsolab.analysis.stretches import Stretch, Sweep, stretches, sweeps
 from fsolab.analysis.traces import TraceSums
+from fsolab.bench import Bench
+from fsolab.calibration.file import Calibration
 from fsolab.configuration import Configuration, PathLike
-from fsolab.errors import InputError
 from fsolab.estimation import Bounds, Prior
 from fsolab.progress import Progress, ignore
 from fsolab.recording.reader import Recording
 from fsolab.results import QUANTITIES
 from fsolab.summary import Tally
-
-if TYPE_CHECKING:
-    from fsolab.calibration.file import Calibration
 
 MOST_SWEEPS = 8
 
@@ -38,8 +35,9 @@ def analyse(
     path: PathLike,
     *,
     estimator: str | None = None,
-    calibration: "PathLike | Calibration | None" = None,
+    calibration: PathLike | Calibration | None = None,
     prior: Prior | None = None,
+    bench: PathLike | Bench | None = None,
     start: float = 0.0,
     stop: float = math.inf,
     progress: Progress = ignore,
@@ -48,18 +46,11 @@ def analyse(
 
     What is not given is as it was recorded. The calibration "none" removes the recorded one.
     """
-    if not start < stop:
-        raise InputError(f"start is {start} s and stop is {stop} s. Give a later stop.")
     with Recording(path) as recording:
-        if stop <= 0 or (start > 0 and start >= recording.duration):
-            raise InputError(
-                f"{path} lasts {recording.duration:g} s, and has nothing from {start:g} s to "
-                f"{stop:g} s. Give times within it."
-            )
+        span = recording.span(start, stop)
         configuration = recording.configuration.override(
-            estimator=estimator, calibration=calibration, prior=prior
+            estimator=estimator, calibration=calibration, prior=prior, bench=bench
         )
-        span = max(start, 0.0), min(stop, recording.duration)
         return _Passes(recording, configuration, span, progress).analysis()
 
 
@@ -77,8 +68,7 @@ class _Passes:
         self._span, self._progress = span, progress
         self._optics, self._rate = configuration.optics, recording.frame_rate
         self._frames = min(round((span[1] - span[0]) * self._rate), recording.frames)
-        known = {"truth": recording.header.has_truth, "commanded": recording.moved}
-        self._references = [reference for reference, present in known.items() if present]
+        self._references = recording.references
         self._notes: list[str] = []
 
     def _feed(self, done: float, sinks: Sequence[Callable[[Stretch], object]]) -> None:

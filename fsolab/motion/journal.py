@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
 from fsolab.arrays import Bools, Floats
 from fsolab.devices import Role
-from fsolab.timeline import Entry, Event, Positions, Trace, held, within
+from fsolab.timeline import TIE, Entry, Event, Positions, Trace, held, within
 
 _RECENT = 4096
 
@@ -76,7 +77,8 @@ class Journal:
 
     def _at(self, key: tuple[Role, bool], times: Floats) -> Floats:
         with self._lock:
-            rows = list(self._positions.get(key, ()))
+            last = times[-1] + TIE if len(times) else 0.0
+            rows = list(takewhile(lambda row: row.time[0] <= last, self._positions.get(key, ())))
         if not rows:
             return np.full((len(times), 2), np.nan)
         row_times = np.concatenate([entry.time for entry in rows])

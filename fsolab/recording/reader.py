@@ -107,11 +107,27 @@ class Recording:
         self._file.close()
 
     @cached_property
-    def moved(self) -> bool:
-        """Whether anything was commanded, as opposed to found where it stood."""
+    def references(self) -> list[str]:
+        """What the estimates can be compared with, the best first."""
         with structure_errors(self.path):
             pages = (page for table in self.commands.values() for page in table.pages())
-            return any(np.any(page.origin != Origin.FOUND) for page in pages)
+            moved = any(np.any(page.origin != Origin.FOUND) for page in pages)
+        return ["truth"] * self.header.has_truth + ["commanded"] * moved
+
+    @property
+    def moved(self) -> bool:
+        return "commanded" in self.references
+
+    def span(self, start: float, stop: float) -> tuple[float, float]:
+        """The part of the recording between two times that a user asked for."""
+        if not start < stop:
+            raise InputError(f"start is {start} s and stop is {stop} s. Give a later stop.")
+        if stop <= 0 or (start > 0 and start >= self.duration):
+            raise InputError(
+                f"{self.path} lasts {self.duration:g} s, and has nothing from {start:g} s to "
+                f"{stop:g} s. Give times within it."
+            )
+        return max(start, 0.0), min(stop, self.duration)
 
     def source(self, start: float = 0.0, stop: float = math.inf) -> RecordedSource:
         """The raw samples of the frames between two times."""

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from fsolab.analysis import Analysis, analyse
+from fsolab.bench import Bench
 from fsolab.calibration.file import Calibration
 from fsolab.configuration import PathLike
 from fsolab.errors import InputError
@@ -21,6 +22,7 @@ def report(
     estimator: str | None = None,
     calibration: PathLike | Calibration | None = None,
     prior: Prior | None = None,
+    bench: PathLike | Bench | None = None,
     start: float = 0.0,
     stop: float = math.inf,
     progress: Progress = ignore,
@@ -39,6 +41,7 @@ def report(
         estimator=estimator,
         calibration=calibration,
         prior=prior,
+        bench=bench,
         start=start,
         stop=stop,
         progress=lambda done: progress(_ANALYSIS_SHARE * done),

@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+import fsolab
+from tests.benches import quiet_bench
 from tests.core.analysis.runs import plan_file, recorded, segment
 
 
@@ -36,3 +38,10 @@ def test_a_foreign_file_leaves_no_report(cli):
     assert done.status == 2
     assert "not an fsolab recording" in done.json["error"]
     assert not Path("data.html").exists()
+
+
+def test_a_corrected_bench_reaches_the_report(cli):
+    fsolab.record(quiet_bench(stage=None), plan="steps", fast=True, output="run.h5")
+    Path("b.toml").write_text(quiet_bench(stage=None, optics__radii="1/e2").text, encoding="utf-8")
+    result = cli("report", "run.h5", "--bench", "b.toml", "--json").json
+    assert result["gains"]["pointing"]["scale"] == pytest.approx(0.5, abs=0.005)

@@ -1,7 +1,6 @@
 """Noise, fading, spectra and bounds, against what was simulated."""
 
 import math
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -114,19 +113,3 @@ def test_gaps_are_listed_and_no_fade_spans_one():
     assert (found.log.lost_samples, found.run.frames) == (100, 1000)
     assert (found.fading.fades[1].share, found.fading.fades[1].count) == (0.5, 0)
     assert found.fading.spectrum.density.max() < 1e-20
-
-
-def test_memory_does_not_grow_with_the_length(monkeypatch):
-    monkeypatch.setattr("fsolab.recording.reader._BLOCK_VALUES", 2**19)
-    monkeypatch.setattr("fsolab.analysis.spectra._LONGEST", 1024)
-    path = faded(40.0)
-    analyse(path, stop=0.5)  # loads and compiles
-
-    def peak(stop):
-        tracemalloc.start()
-        analyse(path, stop=stop)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
-    assert peak(40.0) == pytest.approx(peak(10.0), rel=0.1)

@@ -1,6 +1,5 @@
 """Every format gives the same recording, and what is unclear is refused."""
 
-import tracemalloc
 from pathlib import Path
 
 import h5py
@@ -329,18 +328,3 @@ def test_nothing_is_overwritten_and_a_cancelled_import_leaves_nothing():
     with pytest.raises(InputError, match="never overwrites"):
         import_data("d.npy", BENCH, "d.npy")
     np.testing.assert_array_equal(np.load("d.npy"), VOLTS)
-
-
-def test_a_text_file_is_not_held_in_memory():
-    def peak(repeats):
-        path = Path(table([], VOLTS))
-        path.write_bytes(path.read_bytes() * repeats)
-        rows = text.TextTable(path, None, "")
-        tracemalloc.start()
-        count = sum(len(block.values) for block in rows.read(range(16)))
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert count == 60 * repeats
-        return most
-
-    assert peak(1200) == pytest.approx(peak(400), rel=0.1)

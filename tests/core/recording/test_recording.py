@@ -156,7 +156,7 @@ def test_a_corrected_bench_file_changes_a_replay():
         (shifted,) = recording.results(0.9, 1.0, bench=quiet_bench(mirror__offset=["10 urad", 0]))
     assert shifted.commanded.pointing[0] == pytest.approx((80e-6, 0))
     assert fsolab.replay("run.h5", start=0.25, stop=9).seconds == 0.75
-    with pytest.raises(fsolab.InputError, match="span inside it"):
+    with pytest.raises(fsolab.InputError, match="times within it"):
         fsolab.replay("run.h5", start=2)
     with pytest.raises(fsolab.InputError, match="9 lenses and 10 samples"):
         fsolab.replay("run.h5", bench="demo")

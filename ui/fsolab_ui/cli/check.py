@@ -23,7 +23,7 @@ def check(bench: common.BenchOption = "demo", json: common.Json = False) -> None
         common.say(f"{report.bench} ({report.kind})")
         for part in report.instruments:
             common.say(f"\n{part.role} ({part.driver}): {part.identity or 'not reached'}")
-            for line in _facts(part) + [f"Note: {warning}" for warning in part.warnings]:
+            for line in fact_lines(part) + [f"Note: {warning}" for warning in part.warnings]:
                 common.say(f"  {line}")
             if part.error:
                 common.say(f"  Failed: {part.error}")
@@ -38,7 +38,7 @@ def check(bench: common.BenchOption = "demo", json: common.Json = False) -> None
         raise typer.Exit(1)
 
 
-def _facts(part: "Part") -> list[str]:
+def fact_lines(part: "Part") -> list[str]:
     facts = part.facts
     if not facts:
         return []

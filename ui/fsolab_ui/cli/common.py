@@ -15,6 +15,16 @@ BenchOption = Annotated[
 CalibrationOption = Annotated[
     str | None, typer.Option("--calibration", metavar="C", help="A calibration file.")
 ]
+OtherCalibration = Annotated[
+    str | None,
+    typer.Option(
+        "--calibration", metavar="C", help="A calibration file, or none, for the recorded one."
+    ),
+]
+OtherBench = Annotated[
+    str | None,
+    typer.Option("--bench", metavar="B", help="A corrected bench file, for the recorded one."),
+]
 EstimatorOption = Annotated[
     str | None, typer.Option("--estimator", metavar="E", help="ols, wls, ml, map or kalman.")
 ]

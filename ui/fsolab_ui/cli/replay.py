@@ -15,13 +15,8 @@ if TYPE_CHECKING:
 def replay(
     files: Annotated[list[Path], typer.Argument(metavar="F.h5...", help="One or more recordings.")],
     estimator: common.EstimatorOption = None,
-    calibration: Annotated[
-        str | None,
-        typer.Option(metavar="C", help="A calibration file, or none; by default the recorded one."),
-    ] = None,
-    bench: Annotated[
-        str | None, typer.Option(metavar="B", help="A corrected bench file, for the recorded one.")
-    ] = None,
+    calibration: common.OtherCalibration = None,
+    bench: common.OtherBench = None,
     fit_prior: Annotated[
         bool, typer.Option("--fit-prior", help="Fit the prior to the data; use it and print it.")
     ] = False,
@@ -45,7 +40,7 @@ def replay(
         try:
             with common.progress_bar(f"Replaying {path.name}") as progress:
                 prior = (
-                    runs.fit_prior(path, calibration=calibration, bench=bench)
+                    runs.fit_prior(path, calibration=calibration, bench=bench, progress=progress)
                     if fit_prior
                     else None
                 )
@@ -70,7 +65,7 @@ def replay(
         if json:
             summaries.print_advice(summary)
         elif prior:
-            common.say(f"# Fitted to {path}, for the bench file\n{_prior_table(prior)}\n")
+            common.say(f"# Fitted to {path}, for the bench file\n{prior_table(prior)}\n")
     if json:
         common.print_json(entries[0] if len(files) == 1 else {"files": entries})
     elif len(files) == 1:
@@ -81,7 +76,7 @@ def replay(
         raise typer.Exit(2 if all(isinstance(error, InputError) for error in failures) else 1)
 
 
-def _prior_table(prior: "Prior") -> str:
+def prior_table(prior: "Prior") -> str:
     lines = [
         f'{key} = "{value * 1e6:.4g} urad"' if key.endswith("std") else f'{key} = "{value:.4g} s"'
         for key, value in vars(prior).items()

@@ -8,7 +8,6 @@ from PyQt6.QtCore import QBuffer, QIODevice
 from PyQt6.QtWidgets import QWidget
 
 from fsolab import runs
-from fsolab.errors import InputError
 from fsolab.estimation import Prior
 from fsolab.output import automatic_name, new_file
 from fsolab.progress import Progress
@@ -17,7 +16,7 @@ from fsolab.recording.reader import Recording
 from fsolab.recording.source import Damage
 from fsolab.summary import Summary
 from fsolab.units import URAD
-from fsolab_ui.cli.replay import _prior_table as prior_table
+from fsolab_ui.cli.replay import prior_table
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.playback import Playback
 from fsolab_ui.gui.data.rows import TITLES
@@ -78,11 +77,6 @@ def export(desk: Desk) -> None:
 def report(desk: Desk) -> None:
     playback = desk.require_replay()
     path, options = playback.recording.path, _changes(playback) | _selection(playback)
-    if "bench" in options:
-        raise InputError(
-            "A report uses the recorded bench. Press As recorded; or export the selection as .h5, "
-            "open that, and report on it."
-        )
 
     def start(output: Path) -> None:
         def work(progress: Progress) -> None:
@@ -104,9 +98,7 @@ def fit_prior(desk: Desk) -> None:
     options = {k: v for k, v in _changes(playback).items() if k in ("bench", "calibration")}
 
     def work(progress: Progress) -> Prior:
-        prior = runs.fit_prior(playback.recording.path, **options)
-        progress(1.0)
-        return prior
+        return runs.fit_prior(playback.recording.path, progress=progress, **options)
 
     def done(prior: Prior) -> None:
         if desk.playback is playback:

@@ -10,7 +10,7 @@ from fsolab.calibration.file import Calibration
 from fsolab.configuration import Configuration
 from fsolab.devices import ROLES, Simulation
 from fsolab.progress import Progress
-from fsolab_ui.cli.check import _facts as facts
+from fsolab_ui.cli.check import fact_lines
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.desk import Desk, Panel
 from fsolab_ui.gui.dialogs.base import TOML, Findings, ask_open
@@ -194,7 +194,7 @@ class BenchPanel(Panel):
         lines = []
         for part in report.instruments:
             lines.append(f"{part.role} ({part.driver}): {part.identity or 'not reached'}")
-            lines += [f"    {fact}" for fact in facts(part)]
+            lines += [f"    {fact}" for fact in fact_lines(part)]
             lines += [f"    Note: {warning}" for warning in part.warnings]
             lines += [f"    Failed: {part.error}"] if part.error else []
         for finding in report.findings:

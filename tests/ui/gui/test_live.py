@@ -38,6 +38,33 @@ def test_the_demo_draws_every_series_and_scores_it(user):
     user.until(lambda: session.configuration.method == "wls")
 
 
+def test_a_very_wide_band_neither_sets_the_scale_nor_fills_the_plot(user):
+    user.start("tabletop", fast=True)
+    canvas, band = user.window.traces.canvases[2], user.desk.theme.band
+    user.until(lambda: user.link.status.time > 1)
+    user.click(user.window.traces.hold)
+    user.until(lambda: canvas.remark)
+    user.ticks(2)
+    assert not shows(canvas, band)
+    lines = user.link.feed.stretch().rows[:, Series.ESTIMATE, 2:4]
+    assert 1 < np.ptp(canvas.viewRange()[1]) / (np.nanmax(lines) - np.nanmin(lines)) < 2.1
+    canvas.setYRange(-1e4, 1e4)
+    user.window.traces._moved(canvas, True)
+    user.until(lambda: shows(canvas, band) and not canvas.remark)
+
+
+def test_an_estimator_chosen_while_the_bench_is_busy_is_the_one_that_runs(user):
+    gate = threading.Event()
+    user.start(quiet_bench())
+    user.link.disconnect()
+    user.desk.jobs.start("Waiting for a device", lambda _: gate.wait(60), lane="bench")
+    user.link.connect()
+    user.pick(user.top.estimator, "wls")
+    gate.set()
+    user.until(lambda: user.link.running and not user.link.busy)
+    assert user.link.session.configuration.method == user.link.chosen.method == "wls"
+
+
 def test_hold_keeps_the_plots_still_while_acquisition_goes_on(user):
     session, feed = user.start(quiet_bench()), user.link.feed
     user.click(user.window.traces.hold)
@@ -170,6 +197,7 @@ def test_an_emulated_bench_waits_to_be_asked_and_shows_its_faults(user, tmp_path
         user.start(path)
         user.until(lambda: user.top.banner.text().startswith("EMULATED"))
         assert user.link.session is None
+        user.until(lambda: "uncalibrated" in user.top.banner.text())
         user.click(user.top.connect_button)
         panel = user.docks.bench
         user.until(lambda: "ready" in panel.states["mirror"].text())
@@ -180,3 +208,4 @@ def test_an_emulated_bench_waits_to_be_asked_and_shows_its_faults(user, tmp_path
         rig.inject("daq:unplug")
         user.until(lambda: user.link.session is None and panel.failure.text())
         user.told(user.link.failure)
+        assert "lost samples" in user.window.status.lost.text()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit, QToolButton
 
 from fsolab.plans.file import load_plan
 from fsolab.units import URAD
@@ -33,7 +33,10 @@ def test_set_jog_and_park_within_the_limits(user):
         user.click(mirror.go_button)
         user.told(words)
     assert commanded(session) == [50, -10]
+    user.click(mirror.go_button)
+    user.until(user.desk.messages.isVisible)
     user.click(mirror.park_button)
+    assert not user.desk.messages.isVisible()
     user.until(lambda: commanded(session) == [0, 0])
 
 
@@ -97,9 +100,28 @@ def test_stop_works_from_everywhere_while_the_mock_runs_flat_out(user):
         user.press(ESC, window=dialog)
         dialog.close()
 
+    def in_menu_bar():
+        user.press(Qt.Key.Key_Alt)
+        assert bar.hasFocus()
+        user.ticks(2)
+        user.press(ESC)
+
+    def in_new_name():
+        user.menu("Save a picture…")
+        user.activate(dialog := user.dialog(QFileDialog))
+        user.click(dialog.findChild(QToolButton, "newFolderButton"))
+        name = user.until(QApplication.focusWidget)
+        assert isinstance(name, QLineEdit)
+        assert name.objectName() != "fileNameEdit"
+        user.ticks(2)
+        user.press(ESC, window=dialog)
+        dialog.close()
+
     ways = {
         "button": lambda: user.click(user.top.stop_button),
         "key": lambda: user.press(ESC),
+        "menu bar": in_menu_bar,
+        "new folder": in_new_name,
         "list": lambda: in_popup(lambda: user.click(user.top.overlay)),
         "menu": lambda: in_popup(
             lambda: user.click(bar, bar.actionGeometry(bar.actions()[0]).center())

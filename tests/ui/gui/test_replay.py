@@ -204,7 +204,11 @@ def test_damage_is_found_and_recovered_as_a_gap(user, run):
     data = bytearray(run.read_bytes())
     data[place] ^= 0xFF
     Path("hurt.h5").write_bytes(data)
-    user.replay("hurt.h5")
+    playback = user.replay("hurt.h5")
+    user.until(playback.stretch)
+    user.pick(user.top.estimator, "wls")
+    user.told("is damaged")
+    assert user.settled().stretch() is None  # not the recorded estimator's, as if it were wls
     user.click(user.docks.replay.buttons["Verify"])
     findings = user.dialog(Findings)
     assert "is damaged" in findings.verdict

@@ -29,6 +29,9 @@ def test_closing_during_a_run_asks_then_parks_and_closes_the_file(user):
     user.until(lambda: session.status().actuators["mirror"].commanded.any())
     user.window.close()
     user.click(user.dialog(Question).close_button)
+    user.until(lambda: not user.window.findChildren(Question))
+    user.click(user.top.connect_button)
+    user.click(user.dialog(Question).close_button)
     user.ticks()
     assert user.window.isVisible()
     assert user.link.recording
@@ -97,6 +100,17 @@ def test_faults_become_messages_and_the_window_goes_on(user, caplog):
     user.told("<b>nearly</b>", "warning")
     origin = user.link.feed.origin
     user.until(lambda: user.link.feed.origin > origin)
+
+
+def test_an_error_that_stays_hides_no_later_warning(user):
+    bar = user.desk.messages
+    bar.error(InstrumentError("The mirror does not answer."))
+    bar.warning("Samples were lost.")
+    bar.notice("Wrote a file.")
+    user.until(bar.beneath.isVisible)
+    bar.accepted()
+    assert bar.beneath.text() == "Warning: Samples were lost."
+    user.told("The mirror does not answer.")
 
 
 def command(*arguments):

@@ -10,6 +10,7 @@ from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.feed import Scores, flag_name
 from fsolab_ui.gui.data.reading import RECORDED
 from fsolab_ui.gui.desk import Desk, Panel
+from fsolab_ui.gui.dialogs.base import Question
 from fsolab_ui.gui.jobs import Job
 
 _KINDS = {
@@ -79,7 +80,11 @@ class TopBar(Panel):
 
     def connect(self) -> None:
         link = self.desk.link
-        if link.session:
+        if link.recording:  # the button is next to Finish, and a run cannot be taken up again
+            text = "A recording is running. Close the file, park the actuators and disconnect?"
+            if not self.desk.window.findChildren(Question):
+                Question(self.desk, text, "Disconnect", link.disconnect)
+        elif link.session:
             link.disconnect()
         elif not link.busy:
             self.desk.close_recording()
@@ -112,7 +117,8 @@ class TopBar(Panel):
 
         extra = {RECORDED: RECORDED} if playback else {}
         self.overlay.offer({"": "none", **extra, **{method: method for method in METHODS}})
-        configuration = playback.configuration if playback else link.chosen
+        source = playback or link.session
+        configuration = source.configuration if source else link.chosen
         if configuration and not any(
             job.label.startswith("Prepar") for job in self.desk.jobs.active
         ):
@@ -135,6 +141,8 @@ class TopBar(Panel):
             if link.running and link.feed and link.feed.held:
                 state += ", plots held"
             words = [kind.upper(), bench.name, link.busy.lower() or state]
+            if kind != "mock" and link.chosen and not link.chosen.calibration:
+                words.append("uncalibrated")
         else:
             words = [link.busy or "No bench"]
         text, room = "  ·  ".join(words), self.banner.width() - 36
@@ -194,8 +202,8 @@ class StatusLine(Panel):
             )
         if playback and not link.recording:
             lost = playback.recording.lost_samples
-        elif status:
-            lost = status.lost_samples
+        elif link.feed:
+            lost = link.lost_samples
         if status and (recording := status.recording):
             left = recording.seconds_left
             room = f"{left / 3600:,.1f} h" if left >= 3600 else f"{left / 60:.0f} min"

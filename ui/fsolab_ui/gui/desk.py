@@ -75,6 +75,7 @@ class Desk:
         def opened(playback: Playback) -> None:
             self.close_recording()
             self.playback = playback
+            self.messages.accepted()
             self.remember("recordings", path)
             if calibration:
                 self.reread(lambda: playback.configuration.override(calibration=calibration))

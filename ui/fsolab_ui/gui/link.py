@@ -28,6 +28,7 @@ class Link:
     Attributes:
         chosen: the bench, calibration and estimator that the next connection will use.
         feed: it outlives its session, so that the last seconds stay on show.
+        lost_samples: of the last connection, even after it has ended.
         failure: why the last connection failed or ended.
     """
 
@@ -41,6 +42,7 @@ class Link:
         self.failure = ""
         self.fast = False
         self.last_recording: Path | None = None
+        self.lost_samples: int | None = None
         self._guest: Session | None = None
         self._loan: Job | None = None
         self._jobs, self._failed, self._warn = jobs, failed, warn
@@ -73,7 +75,7 @@ class Link:
     def choose(self, make: Callable[[], Configuration], connect: bool = False) -> None:
         """Read a bench or a calibration. With `connect`, a mock then starts by itself."""
         if self.recording:
-            raise InputError("A recording keeps its bench and calibration. Stop it first.")
+            raise InputError("A recording keeps its bench and calibration. Finish it first.")
 
         def chosen(configuration: Configuration) -> None:
             self.disconnect()
@@ -132,6 +134,7 @@ class Link:
             self.last_recording = before.recording.path
         if status is None:
             return
+        self.lost_samples = status.lost_samples
         if self.feed:
             self.feed.events = status.events
         seen = before.events[-1] if before and before.events else None
@@ -178,7 +181,7 @@ class Link:
 
     def watch(self, session: Session) -> None:
         """Plot a session that lent work has opened, and put it within reach of Stop Motion."""
-        self._guest, self.feed = session, LiveFeed(session)
+        self._guest, self.feed, self.lost_samples = session, LiveFeed(session), None
 
     def run_plan(self, plan: Plan) -> None:
         session, stops = self.require(), self._stops
@@ -191,9 +194,9 @@ class Link:
         self._jobs.start("Starting the plan", work, lane="bench")
 
     def set_estimator(self, method: str, prior: Prior | None = None) -> None:
-        session, feed, chosen = self.session, self.feed, self.chosen
-
         def work(_: Progress) -> None:
+            # As they are by now: a connection, or another change, may have been on its way.
+            session, feed, chosen = self.session, self.feed, self.chosen
             if session and feed:
                 session.set_estimator(method, prior)
                 feed.set_overlay(feed.overlay)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from PyQt6.QtWidgets import QFrame
 
-from fsolab.errors import as_failure
+from fsolab.errors import InputError, as_failure
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.jobs import Cancelled
 
@@ -20,6 +20,12 @@ _LONGEST = 600
 class Message:
     kind: str
     text: str
+
+
+def _worded(message: Message) -> str:
+    title = "" if message.kind == "notice" else f"{message.kind.capitalize()}: "
+    cut = "…" if len(message.text) > _LONGEST else ""
+    return f"{title}{message.text[:_LONGEST]}{cut}"
 
 
 class _Inbox(logging.Handler):
@@ -35,6 +41,8 @@ class _Inbox(logging.Handler):
 class MessageBar(QFrame):
     """Shows the gravest recent message. An error stays until it is dismissed.
 
+    The latest warning or notice that came meanwhile stands under it.
+
     `error` and `notice` may be called from any thread.
 
     Attributes:
@@ -48,9 +56,15 @@ class MessageBar(QFrame):
         self._inbox = _Inbox()
         self._since = 0.0
         self._last_failure = ("", 0.0)
+        self._refusal: Message | None = None
+        self._later: Message | None = None
         self._text = widgets.label(wrap=True)
         self.dismiss_button = widgets.button("Dismiss", "Hide this message", self.dismiss)
-        layout = widgets.row(self._text, self.dismiss_button, margin=5)
+        self.beneath = widgets.label(wrap=True)
+        self.beneath.hide()
+        layout = widgets.row(
+            widgets.column(self._text, self.beneath), self.dismiss_button, margin=5
+        )
         layout.setContentsMargins(8, 3, 3, 3)
         layout.setStretch(0, 1)
         self.setLayout(layout)
@@ -68,6 +82,7 @@ class MessageBar(QFrame):
         if repr(error) == text and self.current and time.monotonic() - when < 10:
             return  # a fault in every redraw must not flood the log
         self._last_failure = (repr(error), time.monotonic())
+        self._refusal = Message("error", str(error)) if isinstance(error, InputError) else None
         _log.error("%s", as_failure(error, "The window"))
 
     def warning(self, text: str) -> None:
@@ -79,8 +94,17 @@ class MessageBar(QFrame):
         _log.info("%s", text)
         self._inbox.waiting.append(Message("notice", text))
 
+    def accepted(self) -> None:
+        """A request went through, so the refusal of the last one would now mislead."""
+        if self.current == self._refusal:
+            later = self._later
+            self.dismiss()
+            if later:
+                self._show(later)
+
     def dismiss(self) -> None:
-        self.current = None
+        self.current = self._later = None
+        self.beneath.hide()
         self.hide()
 
     def poll(self) -> None:
@@ -89,13 +113,15 @@ class MessageBar(QFrame):
             self.history.append(message)
             if not (self.current and self.current.kind == "error") or message.kind == "error":
                 self._show(message)
+            elif message.kind == "warning" or not (self._later and self._later.kind == "warning"):
+                self._later = message
+                self.beneath.setText(_worded(message))
+                self.beneath.show()
         if self.current and time.monotonic() - self._since > _SECONDS.get(self.current.kind, 1e9):
             self.dismiss()
 
     def _show(self, message: Message) -> None:
         self.current, self._since = message, time.monotonic()
-        title = "" if message.kind == "notice" else f"{message.kind.capitalize()}: "
-        cut = "…" if len(message.text) > _LONGEST else ""
-        self._text.setText(f"{title}{message.text[:_LONGEST]}{cut}")
+        self._text.setText(_worded(message))
         widgets.set_kind(self, message.kind)
         self.show()

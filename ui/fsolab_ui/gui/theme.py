@@ -94,6 +94,8 @@ QPushButton[kind="stop"] {{ background: #c62828; color: white; font-weight: bold
 QPushButton[kind="stop"]:pressed {{ background: #7f1414; }}
 QLineEdit, QPlainTextEdit, QListWidget {{ border: 1px solid {line}; border-radius: 3px;
     background: {plot}; padding: 2px; }}
+QCheckBox::indicator:unchecked {{ border: 1px solid {muted}; background: {plot}; }}
+QFileDialog QToolButton {{ background: #c0c6cf; border-radius: 3px; padding: 3px; }}
 QProgressBar {{ border: 1px solid {line}; border-radius: 3px; background: {plot};
     text-align: center; }}
 QProgressBar::chunk {{ background: {band}; }}

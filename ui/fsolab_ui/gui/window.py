@@ -7,9 +7,11 @@ from pathlib import Path
 from PyQt6.QtCore import QByteArray, QEvent, QObject, QSettings, Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent, QKeySequence, QShortcut
 from PyQt6.QtWidgets import (
+    QAbstractItemView,
     QApplication,
     QDialog,
     QMainWindow,
+    QMenuBar,
     QStackedWidget,
     QStatusBar,
     QToolBar,
@@ -53,6 +55,13 @@ class _StopKey(QObject):
         if front := QApplication.activePopupWidget() or QApplication.activeModalWidget():
             target: QObject = front.focusWidget() or front
             target.installEventFilter(self)
+        elif focus := QApplication.focusWidget():
+            # So do the menu bar, after a tap on Alt, and a file's name that is being changed.
+            holder = focus.parent()
+            in_list = holder is not None and isinstance(holder.parent(), QAbstractItemView)
+            if in_list or isinstance(focus, QMenuBar):
+                target = focus
+                target.installEventFilter(self)
 
     def eventFilter(self, a0: QObject | None, a1: QEvent | None) -> bool:
         # A list closes on the first of these, and then never sees the second.

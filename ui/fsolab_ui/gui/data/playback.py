@@ -185,14 +185,18 @@ class Playback:
         overview, published = Bins.covering(start, end, OVERVIEW_BINS), 0.0
         self._overview, self.surveyed = (reading, overview), 0.0
         self.scores = Scores(self.scores.references)
-        for results, overlay in reading.pieces(0.0, math.inf):
-            overview.add(results.number, to_rows(results, overlay))
-            self.scores.add(results, overlay)
-            self.surveyed = float(results.time[-1]) / self.duration
-            if time.monotonic() - published > _PUBLISH_INTERVAL:
-                self.strip, published = overview.merged(start, end, _STRIP_BINS), time.monotonic()
-            yield
-        self.strip, self.surveyed = overview.merged(start, end, _STRIP_BINS), 1.0
+        try:
+            for results, overlay in reading.pieces(0.0, math.inf):
+                overview.add(results.number, to_rows(results, overlay))
+                self.scores.add(results, overlay)
+                self.surveyed = float(results.time[-1]) / self.duration
+                if time.monotonic() - published > _PUBLISH_INTERVAL:
+                    self.strip = overview.merged(start, end, _STRIP_BINS)
+                    published = time.monotonic()
+                yield
+        finally:  # of a damaged file, as much as could be read
+            self.strip = overview.merged(start, end, _STRIP_BINS)
+        self.surveyed = 1.0
 
     def _read_view(self, reading: Reading) -> Steps:
         while self._overview is None or self._overview[0] is not reading:
@@ -224,11 +228,15 @@ class Playback:
         lenses = reading.configuration.optics.lenses
         turbulence = Ring(feed.TURBULENCE_VALUES // lenses, (lenses,), np.float32)
         numbers, rows = [], []
-        for results, overlay in reading.pieces(*self._stretch_times()):
-            numbers.append(results.number)
-            rows.append(to_rows(results, overlay))
-            turbulence.add(feed.trusted_turbulence(results.estimates))
-            yield
+        try:
+            for results, overlay in reading.pieces(*self._stretch_times()):
+                numbers.append(results.number)
+                rows.append(to_rows(results, overlay))
+                turbulence.add(feed.trusted_turbulence(results.estimates))
+                yield
+        except Exception:
+            self._stretch = None  # another estimator's must not stand in for it
+            raise
         kept = turbulence.read(0, turbulence.end)
         self._stretch = (
             Stretch(np.concatenate(numbers), np.concatenate(rows), kept) if numbers else None

@@ -59,6 +59,7 @@ def table(rows: Sequence[Sequence[str]], titles: Sequence[str]) -> QTableWidget:
         across.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
         down.setDefaultSectionSize(widget.fontMetrics().height() + 8)
         down.hide()
+        across.setVisible(any(titles))
     return widget
 
 
@@ -109,6 +110,7 @@ def _file_dialog(desk: Desk, title: str, done: Callable[[Path], object]) -> QFil
         QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite
     )
     dialog.setWindowTitle(title)
+    dialog.resize(780, 460)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.fileSelected.connect(lambda name: done(Path(name)))
     return dialog

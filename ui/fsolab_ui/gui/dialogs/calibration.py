@@ -169,7 +169,10 @@ class CalibrationWizard(Dialog):
         buttons = widgets.row(None, widgets.button("Close", "", self.close), self.use_button)
         self._add("3 of 3: the result", figures, findings, buttons)
         self._pages.setCurrentIndex(2)
-        self.resize(self.width(), 580)
+        grown = self.geometry()
+        grown.setHeight(580)
+        grown.moveCenter(self.desk.window.geometry().center())  # or its buttons leave the screen
+        self.setGeometry(grown)
 
     def _finish(self) -> None:
         if self.calibration:

@@ -173,7 +173,9 @@ class BenchPanel(Panel):
         if bench:
             drivers = {"daq": bench.daq.driver} | {r: a.driver for r, a in bench.actuators.items()}
         for part, line in self.states.items():
-            state, detail, error = "not connected", f"driver: {drivers.get(part)}", ""
+            # A check or a calibration opens the instruments itself, and may move them.
+            state = link.busy.lower() or "not connected"
+            detail, error = f"driver: {drivers.get(part)}", ""
             if session and status and part == "daq":
                 state, detail = "acquiring", session.source_info.identity
                 error = str(status.error or "")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PyQt6.QtWidgets import QGridLayout, QLineEdit, QWidget
 
 from fsolab.arrays import Floats
@@ -21,7 +22,8 @@ _LOOPS = {
     "mirror:aoa": "mirror holds AoA",
     "stage:aoa": "stage holds AoA",
 }
-_STATES = {"holding": "Holding: the frames are flagged", "limited": "At the actuator's limit"}
+_STATES = {"holding": "Waiting: frames are late or flagged", "limited": "At the actuator's limit"}
+_ANGLES = "These are angles of the beam. One beyond a limit is refused."
 _UNITS = "in µrad, or with a unit, such as 0.1 mrad"
 
 
@@ -32,7 +34,7 @@ def _angles(fields: list[QLineEdit]) -> list[float]:
 class Actuator(QWidget):
     def __init__(self, desk: Desk, role: Role) -> None:
         super().__init__()
-        self._link, self.role = desk.link, role
+        self._link, self._messages, self.role = desk.link, desk.messages, role
         self.target = [widgets.field("0", f"The beam angle {axis}, {_UNITS}") for axis in "xy"]
         self.go_button = widgets.button("Go", "Move there, at the slew limit", self._go)
         self.step = widgets.field("10", f"The size of a jog, {_UNITS}")
@@ -72,21 +74,26 @@ class Actuator(QWidget):
                 cell.setText(widgets.number(math.nan if pair is None else pair[axis] / URAD, ".1f"))
 
     def _go(self) -> None:
-        self._link.require().move(self.role, _angles(self.target))
+        self._move(_angles(self.target))
 
     def _jog(self, way: tuple[int, int]) -> None:
         session, step = self._link.require(), widgets.typed(self.step, "rad", "urad")
-        session.move(self.role, session.status().actuators[self.role].target + step * np.array(way))
+        self._move(session.status().actuators[self.role].target + step * np.array(way))
 
     def _park(self) -> None:
-        session = self._link.require()
-        session.move(self.role, session.envelopes[self.role].park)
+        self._move(self._link.require().envelopes[self.role].park)
+
+    def _move(self, angle: ArrayLike) -> None:
+        self._link.require().move(self.role, angle)
+        self._messages.accepted()
 
 
 class MotionPanel(Panel):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self.hint = widgets.label(kind="muted", wrap=True)
+        # Always there, so that no button slides under the mouse when a plan ends.
+        self.hint.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 2)
         self.actuators = {role: Actuator(desk, role) for role in ROLES}
         self.loop = widgets.Choice(_LOOPS, "Which actuator holds which estimate")
         self.setpoint = [widgets.field("0", f"The set point {axis}, {_UNITS}") for axis in "xy"]
@@ -111,11 +118,10 @@ class MotionPanel(Panel):
         status = link.status if link.running else None
         for actuator in self.actuators.values():
             actuator.show_status(status)
-        hint = "" if status else "Connect the bench to move it."
+        hint = _ANGLES if status else "Connect the bench to move it."
         if status and status.plan:
-            hint = f"Plan '{status.plan.name}' is running. Stop Motion gives you the controls."
+            hint = "A plan is running. Stop Motion gives you the controls."
         self.hint.setText(hint)
-        self.hint.setVisible(bool(hint))
         loop = status.loop if status else None
         self.loop_button.setEnabled(bool(status and status.actuators))
         self.loop_button.setText("Open loop" if self._closed() else "Close loop")
@@ -143,3 +149,4 @@ class MotionPanel(Panel):
         given = self.bandwidth.text().strip()
         bandwidth = widgets.typed(self.bandwidth, "Hz", "Hz") if given else None
         session.close_loop(actuator, quantity, _angles(self.setpoint), bandwidth=bandwidth)
+        self.desk.messages.accepted()

@@ -24,6 +24,7 @@ class Canvas(pg.ViewBox):  # type: ignore[misc]
 
     Attributes:
         marks: the events to draw, each with its time on the axis.
+        remark: written opposite the title.
     """
 
     def __init__(self, title: str, moved: Callable[["Canvas", bool], None]) -> None:
@@ -33,6 +34,7 @@ class Canvas(pg.ViewBox):  # type: ignore[misc]
         self.raster = Raster(1, 1, 1)
         self.marks: Sequence[tuple[float, Event]] = ()
         self.names_marks = False
+        self.remark = ""
         self.playhead: float | None = None
         self._moved = moved
         self._grids: dict[int, tuple[object, Floats]] = {}
@@ -83,8 +85,13 @@ class Canvas(pg.ViewBox):  # type: ignore[misc]
         if self.playhead is not None and start <= self.playhead <= stop:
             x = (self.playhead - start) / (stop - start) * width
             painter.fillRect(QRectF(min(x, width - 2), 0, 2, height), QColor(self.theme.text))
+        line = painter.fontMetrics().ascent() + 3
+        if self.remark:
+            painter.setPen(QColor(self.theme.muted))
+            x = width - painter.fontMetrics().horizontalAdvance(self.remark) - 6
+            painter.drawText(QPointF(x, line), self.remark)
         font = painter.font()
         font.setBold(True)
         painter.setFont(font)
         painter.setPen(QColor(self.theme.text))
-        painter.drawText(QPointF(6, painter.fontMetrics().ascent() + 3), self.title)
+        painter.drawText(QPointF(6, line), self.title)

@@ -10,7 +10,8 @@ from fsolab_ui.gui.views.raster import Stroke
 
 _SAMPLE = 20
 _TIPS = {
-    Series.BAND_LOW: "The estimate ± 1.96 standard deviations",
+    Series.BAND_LOW: "The estimate ± 1.96 standard deviations. If it would fill a plot it is left "
+    "out, and the plot says so; zoom out on the left axis to see it",
     Series.ESTIMATE: "From the detectors alone: the least and the most in each pixel",
     Series.FLAGGED: "Frames that are dark, saturated or otherwise in doubt, also marked along the "
     "bottom edge. Hatching marks lost samples",

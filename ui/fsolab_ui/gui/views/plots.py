@@ -1,5 +1,6 @@
 """What the pyqtgraph views share."""
 
+import math
 from typing import Any
 
 import pyqtgraph as pg
@@ -23,6 +24,20 @@ def pen(colour: str, style: int = 0) -> Any:
     return pg.mkPen(colour, width=1, style=LINE_STYLES[style])
 
 
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    """In log mode pyqtgraph would label every integer of a short range, one over another."""
+
+    def logTickValues(self, low: float, high: float, *_: object) -> list[tuple[float, list[float]]]:
+        low, high = max(low, -30), min(high, 30)
+        steps = (1, 2, 5) if high - low < 2 else (1,)
+        decades = range(math.floor(low), math.ceil(high) + 1, max(1, math.ceil((high - low) / 8)))
+        ticks = (decade + math.log10(step) for decade in decades for step in steps)
+        return [(1.0, [tick for tick in ticks if low <= tick <= high])]
+
+    def logTickStrings(self, values: list[float], *_: object) -> list[str]:
+        return [f"{10.0**value:.5g}" for value in values]
+
+
 def tidy(plot: Any) -> None:
     plot.hideButtons()
     for side in ("left", "bottom"):
@@ -41,7 +56,7 @@ def colour_axes(plot: Any, theme: Theme) -> None:
 
 def small_plot(bottom: str, left: str) -> Any:
     """A plot for a dock. The wheel zooms it, and a double click fits it again."""
-    widget = pg.PlotWidget(enableMenu=False)
+    widget = pg.PlotWidget(enableMenu=False, axisItems={s: _Axis(s) for s in ("left", "bottom")})
     plot = widget.getPlotItem()
     tidy(plot)
     plot.setLabels(bottom=bottom, left=left)

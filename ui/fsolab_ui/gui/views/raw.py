@@ -70,9 +70,9 @@ class RawView(Panel):
                 curve.clear()
         x, y = 1e3 * feed.configuration.optics.lens_xy[self.desk.lens]
         self.about.setText(f"at ({widgets.number(x, '.4g')}, {widgets.number(y, '.4g')}) mm")
-        names = [
-            f"{o} {info.channel_names[c]}" for o, c in zip(wiring.outputs, channels, strict=True)
-        ]
+        wired = [(o, info.channel_names[c]) for o, c in zip(wiring.outputs, channels, strict=True)]
+        self.key.setToolTip(widgets.plain_tip("\n".join(" ".join(pair) for pair in wired)))
+        names = [f"{output} {channel.rpartition('/')[2]}" for output, channel in wired]
         self.key.describe(dict(zip(names, self.curves, strict=False)))
 
     def _choose(self, lens: int) -> None:

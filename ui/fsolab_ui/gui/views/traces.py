@@ -60,11 +60,14 @@ class Traces(Panel):
         body = widgets.row(self.graphics, self.scores)
         self.setLayout(widgets.column(keys, body))
         self._by_hand: set[int] = set()
+        self._wide = [0.0] * 3
+        """For each row, the band's usual width if that dwarfs the lines."""
         self._drawn: object = None
         self._feed: Feed | None = None
         self._ready = False
         self._turn = 0
         self._size = QSize()
+        self._adopt(None)
         desk.jobs.start("Preparing the plots", lambda _: compile_kernels(desk.theme), self._begin)
 
     def restyle(self) -> None:
@@ -88,6 +91,7 @@ class Traces(Panel):
         if feed is not self._feed:
             self._adopt(feed)
         self.legend[Series.OVERLAY].setVisible(bool(feed and feed.overlay))
+        self._name_time()
         self._share_space()
         resized = [canvas.fit_raster(self.devicePixelRatioF()) for canvas in self.canvases]
         pixels = max(self.canvases[0].raster.pixels.shape[1], 16)
@@ -141,26 +145,34 @@ class Traces(Panel):
     def _adopt(self, feed: Feed | None) -> None:
         self._feed, self._drawn = feed, None
         self._by_hand.clear()
+        self._wide = [0.0] * 3
         live = self.desk.link.feed
         self.hold.setVisible(feed is live)
         self.hold.setChecked(bool(live and live.held))
         references = feed.scores.references if feed else ()
         self.legend[Series.TRUTH].setVisible("truth" in references)
+
+    def _name_time(self) -> None:
+        link = self.desk.link
+        ended = link.feed and not (link.running or link.busy)
+        name = "seconds before the end" if ended else "seconds before now"
+        if self.desk.playback or self.hold.isChecked():
+            name = "seconds" if self.desk.playback else "seconds before Hold"
         for plot in self._plots[-2:]:
-            plot.setLabel("bottom", "seconds before now" if feed is live else "seconds")
+            if plot.getAxis("bottom").labelText != name:
+                plot.setLabel("bottom", name)
 
     def _draw(
         self, feed: Feed | None, bins: Bins | None, view: tuple[float, float], shown: list[Series]
     ) -> None:
         theme = self.desk.theme
-        strokes = tuple(stroke for stroke in STROKES if stroke.series in shown)
         self._turn = (self._turn + 1) % _SCALE_EVERY
         flowing = (
             feed is self.desk.link.feed and self.desk.link.running and not self.hold.isChecked()
         )
         for row in range(3):
             due = not flowing or self._turn == row
-            if bins and due and row not in self._by_hand:
+            if bins and due:
                 self._scale(row, bins, shown)
         for canvas in self.canvases:
             if tuple(canvas.state["viewRange"][0]) != view:
@@ -173,11 +185,15 @@ class Traces(Panel):
         for trace, canvas in enumerate(self.canvases):
             if trace % 2 == 0:
                 down = 1 - canvas.grid(self._plots[trace].getAxis("left"), 1)
-            canvas.marks = marks
+                angles = canvas.state["viewRange"][1]
+                swamps = Series.BAND_LOW in shown and self._wide[trace // 2] > angles[1] - angles[0]
+                strokes = tuple(
+                    s for s in STROKES if s.series in shown and not (swamps and s.upper)
+                )
+            canvas.marks, canvas.remark = marks, "band wider than the plot" if swamps else ""
             canvas.raster.clear(theme, across, down)
             if feed and bins and strokes:
                 start, stop = ((time + feed.origin) * feed.frame_rate for time in view)
-                angles = canvas.state["viewRange"][1]
                 canvas.raster.draw(theme, bins, trace, (start, stop), angles, strokes)
 
     def _scale(self, row: int, bins: Bins, shown: list[Series]) -> None:
@@ -190,11 +206,19 @@ class Traces(Panel):
             return
         low, high = found
         banded = bins.count[:, Series.BAND_LOW, traces] > 0
+        # Between the two ratios a band stays as it was, so that it does not flicker.
+        most, self._wide[row] = (1.6 if self._wide[row] else 2) * (high - low), 0.0
         if Series.BAND_LOW in shown and banded.any():  # its usual width; one fade must not rule
-            edges = bins.high[:, Series.BAND_HIGH, traces], bins.low[:, Series.BAND_LOW, traces]
-            most = high - low  # nor may a wide band flatten the lines
-            low = float(np.quantile(edges[1][banded], 0.1).clip(low - most, low))
-            high = float(np.quantile(edges[0][banded], 0.9).clip(high, high + most))
+            tops = bins.high[:, Series.BAND_HIGH, traces][banded]
+            bottoms = bins.low[:, Series.BAND_LOW, traces][banded]
+            if (width := float(np.median(tops - bottoms))) > most:  # it would flatten the lines
+                self._wide[row] = width
+            else:
+                room = (high - low) / 2
+                low = float(np.quantile(bottoms, 0.1).clip(low - room, low))
+                high = float(np.quantile(tops, 0.9).clip(high, high + room))
+        if row in self._by_hand:
+            return
         span = max(high - low, 0.01)
         bottom, top = self.canvases[2 * row].state["viewRange"][1]
         if low < bottom or high > top - 0.05 * span or span < 0.5 * (top - bottom):

@@ -53,15 +53,16 @@ class _StopKey(QObject):
     def watch(self) -> None:
         # A filter on the whole application would put Python in the way of every paint.
         if front := QApplication.activePopupWidget() or QApplication.activeModalWidget():
-            target: QObject = front.focusWidget() or front
-            target.installEventFilter(self)
+            self._listen(front.focusWidget() or front)
         elif focus := QApplication.focusWidget():
             # So do the menu bar, after a tap on Alt, and a file's name that is being changed.
             holder = focus.parent()
             in_list = holder is not None and isinstance(holder.parent(), QAbstractItemView)
             if in_list or isinstance(focus, QMenuBar):
-                target = focus
-                target.installEventFilter(self)
+                self._listen(focus)
+
+    def _listen(self, target: QObject) -> None:
+        target.installEventFilter(self)
 
     def eventFilter(self, a0: QObject | None, a1: QEvent | None) -> bool:
         # A list closes on the first of these, and then never sees the second.

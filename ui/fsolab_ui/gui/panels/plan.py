@@ -73,6 +73,8 @@ class PlanPanel(Panel):
         self._list()
         if self._checked_for != (bench := (link.chosen and link.chosen.optics, link.running)):
             self._checked_for = bench
+            if link.status and link.status.plan and self.plans.value in BUILTIN:
+                self.plans.select(link.status.plan.name)  # the one that a mock starts with
             self._load(self.plans.value)
         now = link.status.plan if link.status else None
         self.edit_button.setEnabled(self.plan is not None)

@@ -97,9 +97,10 @@ def _draw(
                     continue
                 start = math.floor(top - thickness / 2 + 0.5)
                 end = math.floor(bottom + thickness / 2 + 0.5)
+                # Loose dots are staggered, because stripes would pass for lost samples.
+                stagger = 0 if joins else 3 * (column // (2 * ratio))
                 for row in range(max(start, 0), min(end, rows)):
-                    along = row if joins else row + 5 * column  # loose dots make no stripes
-                    if not steep or dashes >> (along // ratio % 12) & 1:
+                    if not steep or dashes >> ((row // ratio + stagger) % 12) & 1:
                         pixels[row, column] = colour
                         if joined and lower == _BOLD and column:  # it shows beside its references
                             pixels[row, column - 1] = colour

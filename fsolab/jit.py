@@ -80,7 +80,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         if not self.given and compilation.data["dispatcher"] in _kernels:
             self.given = True
             logging.getLogger("fsolab").warning(
-                "Compiling for this computer. It takes some seconds, and happens only once."
+                "Compiling for this computer. It takes some seconds, once for each part of fsolab."
             )
 
     def on_end(self, compilation: Any) -> None:

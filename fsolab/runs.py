@@ -15,7 +15,7 @@ from fsolab.configuration import Configuration, PathLike
 from fsolab.errors import FsolabError, InputError
 from fsolab.estimation import Estimates, Prior
 from fsolab.export import csv_writer
-from fsolab.output import automatic_name, check_new
+from fsolab.output import automatic_name
 from fsolab.plans.file import Plan
 from fsolab.progress import Progress, ignore
 from fsolab.recording.copies import copy_of
@@ -63,7 +63,6 @@ def run_session(
     path = Path(output or automatic_name(RECORDINGS, session.bench.name))
     if path.suffix.lower() in (".csv", ".toml", ".html", ".pdf"):
         raise InputError(f"A recording is an HDF5 file, and {path} would mislead. End it in .h5.")
-    check_new(path)
     place, chosen = path.absolute(), session.first_plan(plan)
     length = seconds or (chosen.duration if chosen else math.inf)
     if session.fast and seconds is None and length == math.inf:

@@ -18,6 +18,7 @@ Groups = dict[str, dict[str, h5py.Dataset]]
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SWMR = {"swmr": True, "locking": False}
+_UNWRITTEN = 2**17  # what a killed writer may have allocated and not yet filled
 _MOST_LINKS = 10_000
 _LARGEST_CHUNK = 2**28
 
@@ -35,15 +36,24 @@ def open_file(path: Path) -> tuple[h5py.File, Groups]:
     # A version 3 superblock holds the file's length, and whether a writer has yet to close it.
     modern = head[8:10] == b"\x03\x08"
     unclosed = modern and head[11:12] != b"\0"
-    length = int.from_bytes(head[28:36], "little") if modern and not unclosed else SUPERBLOCK_BYTES
-    if size < length:
-        raise InputError(f"{path} is cut short, at {size:,} bytes. Copy it again from its source.")
+    length = int.from_bytes(head[28:36], "little") if modern else 0
+    # HDF5 does not check an unclosed file's length. It reads zeros past the end, which pass the
+    # samples' checksum, or it retries for minutes.
+    if size < max(length - _UNWRITTEN * unclosed, SUPERBLOCK_BYTES):
+        raise _cut_short(path)
     with structure_errors(path):
         # No lock while a writer may be at work: on Windows it would make the writer fail.
         file = h5py.File(path, "r", rdcc_nbytes=0, **_SWMR if unclosed else {})
         try:
             _check_format(file, path)
-            return file, _datasets(file, path)
+            groups = _datasets(file, path)
+            if (
+                unclosed
+                and "raw" in groups
+                and _end_of(groups["raw"]["samples"]) > path.stat().st_size
+            ):
+                raise _cut_short(path)
+            return file, groups
         except BaseException:
             file.close()
             raise
@@ -61,6 +71,19 @@ def structure_errors(path: Path) -> Iterator[None]:
             f"{path} cannot be read: it is damaged, or another program is writing it "
             f"({str(error)[:200]}). Close that program, or copy the file again from its source."
         ) from error
+
+
+def _cut_short(path: Path) -> InputError:
+    return InputError(f"{path} is cut short. Copy it again from its source.")
+
+
+def _end_of(samples: h5py.Dataset) -> int:
+    """Where in the file the last samples end."""
+    if not len(samples):
+        return 0
+    rows = samples.chunks[0]
+    last = samples.id.get_chunk_info_by_coord(((len(samples) - 1) // rows * rows, 0))
+    return int(last.byte_offset + last.size)
 
 
 def _foreign(path: Path) -> InputError:

@@ -37,6 +37,18 @@ def test_a_recorder_killed_at_full_rate_leaves_every_stored_sample_right(tmp_pat
     assert drills.kill_and_check("bench.toml", tmp_path / "run.h5", delay, fast=True) < 1
 
 
+@pytest.mark.parametrize("missing", [2_000, 100_000, 1_000_000])
+def test_a_killed_recording_that_is_then_cut_short_does_not_read_as_zeros(monkeypatch, missing):
+    # Without the last step of a close, the file stays marked as open.
+    monkeypatch.setattr(Writer, "close", lambda self, end: self.commit() or self.abandon())
+    fsolab.record("tabletop", seconds=4, fast=True, output="run.h5")
+    with fsolab.open_recording("run.h5") as recording:
+        assert (recording.complete, recording.frames) == (False, 4000)
+    os.truncate("run.h5", Path("run.h5").stat().st_size - missing)
+    with pytest.raises(fsolab.InputError, match="cut short"):
+        fsolab.open_recording("run.h5")
+
+
 def test_a_growing_file_can_be_read_and_cannot_be_harmed(cli):
     with drills.start_recorder("demo", "run.h5", fast=False) as child:
         try:

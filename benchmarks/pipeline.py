@@ -43,8 +43,11 @@ def measure(full: bool) -> list[Row]:
         def report(path: Path) -> None:
             fsolab.report(path, folder / f"{next(numbers)}.html")
 
-        times = race({"ours": partial(fsolab.replay, usual), "h5py": partial(_read, usual)}, 15)
-        rows = [_at_most(f"replay of {seconds} s of demo", times, "h5py's read", 3)]
+        rows, short = [], folder / "short.h5"
+        fsolab.record(seconds=5, seed=1, fast=True, output=short)
+        for path, length in ((short, 5), (usual, seconds)):
+            times = race({"ours": partial(fsolab.replay, path), "h5py": partial(_read, path)}, 15)
+            rows.append(_at_most(f"replay of {length} s of demo", times, "h5py's read", 3))
         jobs = {
             "record": (partial(record, "demo"), partial(record, "demo", 10), partial(record, many)),
             "replay": [partial(fsolab.replay, path) for path in (usual, long, wide)],

@@ -114,10 +114,6 @@ class Recording:
             moved = any(np.any(page.origin != Origin.FOUND) for page in pages)
         return ["truth"] * self.header.has_truth + ["commanded"] * moved
 
-    @property
-    def moved(self) -> bool:
-        return "commanded" in self.references
-
     def span(self, start: float, stop: float) -> tuple[float, float]:
         """The part of the recording between two times that a user asked for."""
         if not start < stop:

@@ -6,8 +6,7 @@ import numpy as np
 import tomlkit
 
 import fsolab
-from fsolab import model
-from fsolab.importing import import_data
+from fsolab import import_data, model
 from tests.benches import quiet_bench
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from nptdms import ChannelObject, TdmsWriter
 
 import fsolab
-from fsolab import model
+from fsolab import import_data, model
 from fsolab.errors import InputError
-from fsolab.importing import import_data, matrices, tdms, text
+from fsolab.importing import matrices, tdms, text
 from tests.benches import quiet_bench
 
 BENCH = quiet_bench(optics__grid=[2, 2])

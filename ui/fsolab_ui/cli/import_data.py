@@ -47,11 +47,11 @@ def import_data(
     json: common.Json = False,
 ) -> None:
     """Turn CSV, TDMS, MAT or NPY data into a recording."""
-    from fsolab import importing
+    from fsolab.importing import conversion
     from fsolab.units import parse_quantity
 
     with common.progress_bar(f"Importing {data.name}") as progress:
-        made = importing.import_data(
+        made = conversion.import_data(
             data,
             bench,
             output or data.parent / f"{data.stem}.h5",

@@ -50,7 +50,7 @@ class Playback:
     def __init__(self, path: Path) -> None:
         self.recording = recording = Recording(path)
         try:
-            known = {"truth": recording.header.has_truth, "commanded": recording.moved}
+            references = recording.references
         except BaseException:
             recording.close()
             raise
@@ -60,7 +60,7 @@ class Playback:
             event for event in recording.events if event.kind not in ("segment", "settle")
         ]
         self.reading = Reading(recording, recording.configuration)
-        self.scores = Scores([name for name, present in known.items() if present])
+        self.scores = Scores(references)
         self.origin = self.position = self.surveyed = 0.0
         self.overlay = ""
         self.speed = 1.0

@@ -13,7 +13,7 @@ from fsolab_ui.gui.desk import Desk
 from fsolab_ui.gui.dialogs.base import Dialog, ask_open, free_name
 
 if TYPE_CHECKING:
-    from fsolab.importing import Imported
+    from fsolab.importing.conversion import Imported
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy")
 
@@ -73,9 +73,9 @@ class ImportDialog(Dialog):
             options["rate"] = widgets.typed(self.options["rate"], "Hz", "Hz")
 
         def work(progress: Progress) -> "Imported":
-            from fsolab import importing
+            from fsolab.importing import conversion
 
-            return importing.import_data(
+            return conversion.import_data(
                 data,
                 chosen.bench,
                 output or free_name(data.with_suffix(".h5")),

@@ -72,8 +72,8 @@ class Loop:
             raise InputError(
                 f"The {envelope.role} does not move the {quantity}. Use the other one."
             )
-        # The loop's delay is about two periods, which leaves 50° of phase margin at the default.
-        self._bandwidth = 0.06 / period if bandwidth is None else bandwidth
+        # The loop's delay is about two periods, which leaves 45° of phase margin at the default.
+        self._bandwidth = 0.07 / period if bandwidth is None else bandwidth
         if not 0 < self._bandwidth <= 0.12 / period:
             raise InputError(
                 f"A bandwidth of {bandwidth} Hz is not stable with an update every "
@@ -116,13 +116,17 @@ class Loop:
         previous = self._newest
         if len(results):
             self._newest = float(results.time[-1])
-        if now - self._newest > self._stale:
-            self.open(f"the newest data was {now - self._newest:.2f} s old")
+        if (age := now - np.fmin(previous, self._newest)) > self._stale:
+            self.open(f"the newest data was {age:.2f} s old")
         if not self.closed or not len(results):
             return None
-        good = results.estimates.good(self._quantity)
-        # Data from before our last corrections would have us make them again, and overshoot.
-        if not good.any() or now - self._newest > 2 * self._period or backlog > self._period:
+        # Of a long block, only the end has seen our latest corrections.
+        good = results.estimates.good(self._quantity) & (results.time > self._newest - self._period)
+        # Late data from before our last correction would have us make it again, and overshoot.
+        outdated = (
+            now - self._newest > 2 * self._period and self._newest < self._updated + self._period
+        )
+        if not good.any() or outdated or backlog > self._period:
             self._state = "holding"
             return None
         # A late or long block must not act as a higher gain.

@@ -19,6 +19,8 @@ from fsolab.timeline import EventKind
 DRAIN_SECONDS = 5.0
 """How long a stop waits for the samples that the DAQ has already taken."""
 
+_LONGEST_READ = 0.25
+
 
 class Runner:
     """`run` takes every step of the ending, whatever failed before it.
@@ -69,10 +71,19 @@ class Runner:
 
     def block(self, seconds: float) -> int:
         """Samples in a read: whole frames, and at most about so many seconds' worth."""
+        return self._whole_frames(min(seconds, self._daq.block))
+
+    def _whole_frames(self, seconds: float) -> int:
         daq = self._daq
         most = maxima.FRAME_VALUES // (daq.frame_length * len(self._source.info.scaling))
-        frames = round(min(seconds, daq.block) * daq.frame_rate)
-        return daq.frame_length * max(1, min(frames, most))
+        return daq.frame_length * max(1, min(round(seconds * daq.frame_rate), most))
+
+    def _next_block(self) -> int:
+        if not (self._motion.loop and self._motion.loop.closed):
+            return self.block(math.inf)
+        # If a read takes longer than a block lasts, only longer reads ever get back to the present.
+        behind = min(self._clock.now() - self._acquisition.time, _LONGEST_READ)
+        return max(self.block(loop.BLOCK), self._whole_frames(behind))
 
     def _acquire(self) -> None:
         motion, plan_run = self._motion, self.ends_with
@@ -82,7 +93,7 @@ class Runner:
                 self.stop()
                 break
             end = plan_run.start + plan_run.plan.duration if plan_run else self.seconds
-            if not self._read(loop.BLOCK if motion.loop and motion.loop.closed else math.inf, end):
+            if not self._read(self._next_block(), end):
                 return
         if not self.error:
             self._drain(min(self._stopped_at, self.seconds))
@@ -92,14 +103,14 @@ class Runner:
     def _drain(self, end: float) -> None:
         acquisition, deadline = self._acquisition, time.monotonic() + DRAIN_SECONDS
         acquisition.listeners.clear()  # a slow one may be why we are behind
-        while acquisition.recorder and end > 0 and self._read(math.inf, end):
+        while acquisition.recorder and end > 0 and self._read(self.block(math.inf), end):
             if time.monotonic() > deadline:
                 self._log("warning", f"The last {end - acquisition.time:.2f} s were never read.")
                 return
 
-    def _read(self, block: float, end: float) -> bool:
+    def _read(self, count: int, end: float) -> bool:
         """Take the next block, unless the frame in which `end` falls is already done."""
-        acquisition, length, count = self._acquisition, self._daq.frame_length, self.block(block)
+        acquisition, length = self._acquisition, self._daq.frame_length
         if end < math.inf:
             frames = max(1, math.ceil(end * self._source.info.sample_rate / length - 1e-6))
             count = min(count, frames * length - acquisition.index)

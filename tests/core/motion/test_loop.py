@@ -8,6 +8,7 @@ import tomlkit
 import fsolab
 from fsolab.timeline import Origin
 from fsolab_instruments.mock.actuator import MockActuator
+from fsolab_instruments.mock.source import MockSource
 from tests.benches import make_bench, quiet_bench, wait_until
 
 
@@ -128,6 +129,18 @@ def test_a_pause_does_not_make_the_loop_overshoot(monkeypatch, late):
     with fsolab.open_recording("run.h5") as recording:
         # Integrating all through the pause would reach 170 µrad.
         assert recording.load().truth.pointing.max() < 40e-6
+
+
+def test_the_loop_locks_when_a_read_takes_longer_than_a_block(monkeypatch):
+    read = MockSource.read
+    monkeypatch.setattr(MockSource, "read", lambda *a: (read(*a), time.sleep(0.02))[0])
+    with fsolab.Session(quiet_bench()) as session:
+        session.close_loop(setpoint=(20e-6, 0), stale=2)
+        session.start()
+        wait_until(lambda: session.status().time > 3)
+        mirror = session.status().actuators["mirror"]
+        assert session.status().loop.state != "open"
+    assert mirror.commanded == pytest.approx((20e-6, 0), abs=0.5e-6)
 
 
 def test_a_refused_loop_leaves_the_running_one_closed():

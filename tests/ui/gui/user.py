@@ -44,6 +44,8 @@ class User:
         self.until(lambda: self.link.chosen and not self.link.busy)
         if self.link.chosen.bench.kind == "mock":
             self.until(lambda: self.link.running and self.link.status.frames)
+            # The count of frames rises a moment before the views get them.
+            self.until(lambda: self.link.feed.stretch() is not None)
         return self.link.session
 
     def replay(self, path):

@@ -10,6 +10,8 @@ from fsolab.arrays import Bools, Floats, Ints
 from fsolab.estimation import Estimates
 
 QUANTITIES = ("aoa", "pointing", "jitter")
+NAMES = {"aoa": "AoA", "pointing": "pointing", "jitter": "jitter"}
+TITLES = {"aoa": "AoA", "pointing": "Pointing", "jitter": "Jitter"}
 
 
 @dataclass(frozen=True, eq=False)

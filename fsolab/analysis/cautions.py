@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fsolab.analysis.findings import Analysis
-
-NAMES = {"aoa": "AoA", "pointing": "pointing", "jitter": "jitter"}
+from fsolab.results import NAMES
 
 
 def cautions(analysis: Analysis) -> Iterator[str]:

@@ -106,8 +106,7 @@ class Motion:
 
     def move(self, role: str, target: ArrayLike) -> None:
         with self._lock:
-            drive = self._claim(role)
-            drive.move(drive.envelope.check(target), Origin.HAND)
+            self._claim(role).move(target, Origin.HAND)
 
     def run_plan(self, plan: Plan, armed: bool = False) -> None:
         with self._lock:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fsolab.arrays import Floats
 from fsolab.devices import Actuator, ActuatorInfo, Player, Waveform
@@ -118,7 +119,7 @@ class Drive:
             self._error,
         )
 
-    def move(self, target: Floats, origin: Origin) -> None:
+    def move(self, target: ArrayLike, origin: Origin) -> None:
         self._target = self.envelope.check(target)
         self._submit(self._move(self._target, origin))
 

@@ -14,9 +14,9 @@ from fsolab.estimation import METHODS
 from fsolab.output import new_file
 from fsolab.paper.experiments import BASELINE, Reproduction
 from fsolab.paper.scores import ANGLES, Score
+from fsolab.results import TITLES
 
 FILES = ("figure2.png", "figure3.png", "methods.png", "results.csv")
-TITLES = {"aoa": "AoA", "pointing": "Pointing", "jitter": "Jitter"}
 BOUNDS = {"cramer_rao": "Cramér-Rao", "bayesian": "Bayesian bound", "tracking": "Riccati limit"}
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

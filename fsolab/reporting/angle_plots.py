@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 
 from fsolab.analysis import Analysis
 from fsolab.analysis.accuracy import Accuracy
-from fsolab.analysis.cautions import NAMES
 from fsolab.analysis.raster import ErrorMap
 from fsolab.analysis.response import FrequencyResponse
 from fsolab.arrays import Floats
 from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area
+from fsolab.results import NAMES
 from fsolab.units import URAD
 
 _SOURCES: dict[str, dict[str, Any]] = {

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import partial
 
 from fsolab.analysis import Analysis
-from fsolab.analysis.cautions import NAMES
 from fsolab.reporting import angle_plots
 from fsolab.reporting.angle_plots import title
 from fsolab.reporting.document import (
@@ -20,7 +19,7 @@ from fsolab.reporting.document import (
     readable,
     uncertain,
 )
-from fsolab.results import QUANTITIES
+from fsolab.results import NAMES, QUANTITIES
 from fsolab.units import URAD
 
 _REFERENCES = {"truth": "Truth", "commanded": "Command"}

@@ -40,13 +40,12 @@ def exit_on_quit() -> Iterator[None]:
 
 
 @contextmanager
-def on_quit(callback: Callable[[], None] = lambda: None) -> Iterator[list[int]]:
-    """Note Ctrl-C, SIGTERM and their kin in a list, and call back. `nohup` is respected."""
+def on_quit() -> Iterator[list[int]]:
+    """Note Ctrl-C, SIGTERM and their kin in a list, instead of dying. `nohup` is respected."""
     received: list[int] = []
 
     def handler(number: int, _: object) -> None:
         received.append(number)
-        callback()
 
     numbers = [signal.SIGINT, *(n for n in _QUIT if signal.getsignal(n) is not signal.SIG_IGN)]
     with exit_on_quit():  # so that the handlers put back below are still wanted then

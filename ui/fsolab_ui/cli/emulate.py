@@ -46,9 +46,8 @@ def emulate(
     if seconds is not None and not seconds >= 0:
         raise InputError(f"--seconds is {seconds}. Give a time from 0, or leave it out.")
     bench_file.refuse_existing(output)
-    interrupted: list[bool] = []
     with (
-        on_quit(lambda: interrupted.append(True)),
+        on_quit() as interrupted,
         rig.emulate(bench, mirror=mirror, stage=stage, seed=seed, faults=fault or ()) as served,
     ):
         bench_file.publish(output, served.text)

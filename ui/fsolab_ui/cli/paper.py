@@ -61,7 +61,8 @@ def _interval(score: "Score") -> str:
 
 
 def _print_tables(result: "Reproduction") -> None:
-    from fsolab.paper.figures import BOUNDS, TITLES
+    from fsolab.paper.figures import BOUNDS
+    from fsolab.results import TITLES
 
     rows = []
     for row in result.table1:

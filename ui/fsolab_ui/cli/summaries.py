@@ -4,12 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fsolab.results import QUANTITIES
+from fsolab.results import NAMES, QUANTITIES
 from fsolab.summary import Summary
 from fsolab.units import URAD
 from fsolab_ui.cli.common import print_table, say, tell
-
-_NAMES = {"aoa": "AoA", "pointing": "pointing", "jitter": "jitter"}
 
 
 def as_json(summary: Summary) -> dict[str, Any]:
@@ -50,7 +48,7 @@ def print_one(summary: Summary) -> None:
         say("Nothing was commanded, so there is nothing to compare the estimates with.")
     else:
         rows = [
-            [reference, _NAMES[name], *map(_urad, (*e.bias, e.rmse)), f"{e.frames:,}"]
+            [reference, NAMES[name], *map(_urad, (*e.bias, e.rmse)), f"{e.frames:,}"]
             for reference, table in summary.errors.items()
             for name, e in table.items()
         ]
@@ -68,7 +66,7 @@ def print_many(summaries: Sequence[Summary]) -> None:
         rows.append(
             [str(summary.path), summary.estimator, summary.reference or "-", *counts, *rmse]
         )
-    columns = ["file", "estimator", "against", "frames", "lost", *_NAMES.values()]
+    columns = ["file", "estimator", "against", "frames", "lost", *NAMES.values()]
     print_table(columns, rows, title="RMSE in µrad", left=3)
     for summary in summaries:
         print_advice(summary, f"{summary.path}: ")

@@ -48,7 +48,6 @@ def run(
     desk.link.choose(lambda: configuration, connect=file is None)
     if file:
         desk.open_recording(file, calibration)
-    interrupted: list[bool] = []
     began: float | None = None
 
     def watch() -> None:
@@ -71,7 +70,7 @@ def run(
     # With a hook of our own, PyQt does not abort on an exception in a slot.
     hook, sys.excepthook = sys.excepthook, lambda _, error, __: desk.messages.error(error)
     try:
-        with on_quit(lambda: interrupted.append(True)):
+        with on_quit() as interrupted:
             try:
                 window.show()
                 app.exec()

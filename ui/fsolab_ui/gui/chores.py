@@ -14,12 +14,12 @@ from fsolab.progress import Progress
 from fsolab.recording import copies
 from fsolab.recording.reader import Recording
 from fsolab.recording.source import Damage
+from fsolab.results import TITLES
 from fsolab.summary import Summary
 from fsolab.units import URAD
 from fsolab_ui.cli.replay import prior_table
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.playback import Playback
-from fsolab_ui.gui.data.rows import TITLES
 from fsolab_ui.gui.desk import Desk
 from fsolab_ui.gui.dialogs.base import RECORDINGS, Findings, ask_open, ask_save
 

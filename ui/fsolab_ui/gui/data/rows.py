@@ -12,7 +12,6 @@ from fsolab.units import URAD
 
 Rows: TypeAlias = NDArray[np.float32]
 
-TITLES = {"aoa": "AoA", "pointing": "Pointing", "jitter": "Jitter"}
 TRACES = 2 * len(QUANTITIES)
 """x and y of each quantity in turn."""
 

@@ -6,10 +6,10 @@ from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen
 
 from fsolab.arrays import Floats
 from fsolab.estimation import Flag
+from fsolab.results import TITLES
 from fsolab.units import URAD
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.feed import Snapshot, flag_name
-from fsolab_ui.gui.data.rows import TITLES
 from fsolab_ui.gui.desk import Desk, Panel
 
 _RANGES = [m * 10.0**e for e in range(7) for m in (1, 2, 5)]

@@ -7,9 +7,10 @@ import pyqtgraph as pg
 
 from fsolab.arrays import Floats
 from fsolab.errors import FsolabError
+from fsolab.results import TITLES
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.feed import Feed, Stretch
-from fsolab_ui.gui.data.rows import TITLES, Series, axes_of
+from fsolab_ui.gui.data.rows import Series, axes_of
 from fsolab_ui.gui.desk import Desk, Panel
 from fsolab_ui.gui.views import plots
 

@@ -3,10 +3,9 @@
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QLabel
 
-from fsolab.results import QUANTITIES
+from fsolab.results import QUANTITIES, TITLES
 from fsolab.units import URAD
 from fsolab_ui.gui import widgets
-from fsolab_ui.gui.data.rows import TITLES
 from fsolab_ui.gui.desk import Desk, Panel
 
 _REFERENCES = {"truth": "vs truth", "commanded": "vs command"}

@@ -7,11 +7,11 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QSize
 from PyQt6.QtWidgets import QGraphicsItem
 
-from fsolab.results import QUANTITIES
+from fsolab.results import QUANTITIES, TITLES
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.bins import Bins
 from fsolab_ui.gui.data.feed import LIVE_VIEW, Feed
-from fsolab_ui.gui.data.rows import TITLES, Series, axes_of
+from fsolab_ui.gui.data.rows import Series, axes_of
 from fsolab_ui.gui.desk import Desk, Panel
 from fsolab_ui.gui.views import plots
 from fsolab_ui.gui.views.canvas import Canvas

@@ -43,6 +43,8 @@ def step_both(session, rig, sign=1):
         session.move(role, sign * step)
         device = np.linalg.solve(rig.bench.actuators[role].matrix, sign * step)
         wait_until(lambda role=role, at=device: np.abs(angles(rig, role) - at).max() < 3e-7)
+        # After a lost reply the device is there long before the command is logged.
+        wait_until(lambda role=role: not session.status().actuators[role].moving)
         let_pass(session, 0.25)
 
 

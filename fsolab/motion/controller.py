@@ -39,7 +39,7 @@ class Motion:
             While it is set nothing moves, not even to park.
         stops: how often Stop has come. A request that takes time to prepare notes this first, and
             is dropped if it has changed.
-        requests: how many moves, plans and loops have been asked for.
+        requests: how many moves, plans and loops have been begun.
         fault: the last failure that interrupted motion.
         lost_loop: why the last loop opened, if nobody asked it to.
     """
@@ -100,8 +100,7 @@ class Motion:
 
     def log_until(self, time: float) -> None:
         for drive in self.drives.values():
-            if playback := drive.playback:
-                playback.log_until(time)
+            drive.log_until(time)
 
     def drive(self, role: str) -> Drive:
         for drive in self.drives.values():
@@ -113,7 +112,7 @@ class Motion:
     def move(self, role: str, target: ArrayLike) -> None:
         with self.lock:
             self._claim(role).move(target, Origin.HAND)
-            self.stopped = False
+            self._granted()
 
     def run_plan(self, plan: Plan, stops: int, armed: bool = False) -> PlanRun:
         """Start a plan. It is cancelled from the outset if Stop has come since `stops`."""
@@ -124,7 +123,8 @@ class Motion:
             run.cancelled = stops != self.stops
             if not run.cancelled:
                 drives = self.check_free(plan)
-                self.run, self.stopped = run, False
+                self.run = run
+                self._granted()
                 self._event("plan", plan.text)
                 for drive in drives:
                     drive.run(run)
@@ -136,7 +136,8 @@ class Motion:
                 raise InputError("Motion was stopped meanwhile. Close the loop again.")
             self._claim(loop.role, by_loop=True)
             self.open_loop("it was replaced")
-            self.loop, self.lost_loop, self.stopped = loop, None, False
+            self.loop, self.lost_loop = loop, None
+            self._granted()
             loop.begin(self._clock.now())
 
     def open_loop(self, reason: str) -> None:
@@ -193,7 +194,7 @@ class Motion:
         with self.lock:
             self._closing = True
             for drive in self.drives.values():
-                drive.moved = False
+                drive.leave()
 
     def park(self, wait: Callable[[], None]) -> None:
         """Park what was moved, unless Stop forbids it, and wait until all has come to rest.
@@ -243,8 +244,10 @@ class Motion:
         drive = self.drive(role)
         self._require_free(role, by_loop)
         drive.check_start()
-        self.requests += 1
         return drive
+
+    def _granted(self) -> None:
+        self.stopped, self.requests = False, self.requests + 1
 
     def _require_free(self, role: str, by_loop: bool = False) -> None:
         if self._closing:

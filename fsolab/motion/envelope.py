@@ -53,8 +53,8 @@ class Envelope:
         self.limit = np.array(settings.limit)
         self.park = np.array(settings.park)
         self.settle = settings.settle
-        self._travel = np.array(info.travel, dtype=np.float64)
-        self._ends = tuple(self._travel.T.copy())
+        travel = np.array(info.travel, dtype=np.float64)
+        self._low, self._high = travel.T.copy()
         self.offset = np.array(settings.offset)
         self._matrix = configuration.matrix(role)
         self._inverse = np.linalg.inv(self._matrix).astype(np.float64)
@@ -72,7 +72,7 @@ class Envelope:
         self.bandwidth = by_frames if plays else self.sure_bandwidth
 
         optics = configuration.optics
-        room = np.abs(self._travel - self.offset[:, None]).min() / _norm(self._inverse)
+        room = np.abs(travel - self.offset[:, None]).min() / _norm(self._inverse)
         self.reach = min(self.limit.min() / stretch / 2, optics.spot_angle / 4, room / 2 or np.inf)
         if role == "mirror":
             self.reach = min(self.reach, optics.beam_radius / optics.link_distance * 2 / 3)
@@ -84,7 +84,7 @@ class Envelope:
 
     def to_device(self, beam: Floats, start: Floats | None = None) -> Floats:
         """The device's own angles: inside its travel, or on the way there from `start`."""
-        low, high = self._ends
+        low, high = self._low, self._high
         if start is not None:
             low, high = np.minimum(low, self._own(start)), np.maximum(high, self._own(start))
         # Only rounding, or a first step from a read-back just past the end, is ever cut off here.
@@ -180,4 +180,6 @@ class Envelope:
 
     def _inside_travel(self, beam: Floats) -> Bools:
         device = self._own(beam)
-        return np.asarray((np.abs(device - device.clip(*self._travel.T)) < 1e-15).all(axis=-1))
+        return np.asarray(
+            (np.abs(device - device.clip(self._low, self._high)) < 1e-15).all(axis=-1)
+        )

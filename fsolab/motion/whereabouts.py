@@ -16,6 +16,7 @@ from fsolab.motion.stall import StallWatch
 from fsolab.stream.timeline import Event, Origin, Positions
 
 T = TypeVar("T")
+READBACK_INTERVAL = 0.05  # seconds
 
 
 class Whereabouts:
@@ -26,6 +27,7 @@ class Whereabouts:
         readback: None if the device measures no position, or has failed.
         read_at: when it was last asked, on the clock `pace`.
         trusted: False once a fault or a stop may have left it elsewhere than commanded.
+        error: its last fault, or "" if it has told its position since.
         stalled: the warning that it does not follow its commands, until it does; or "".
     """
 
@@ -39,7 +41,8 @@ class Whereabouts:
     ) -> None:
         self.commanded: Floats = np.full(2, np.nan)
         self.readback: Floats | None = None
-        self.read_at, self.trusted, self.stalled = -math.inf, False, ""
+        self.read_at, self.trusted = -math.inf, False
+        self.error = self.stalled = ""
         self._device, self._envelope, self._role = device, envelope, envelope.role
         self._clock, self._journal, self._pace = clock, journal, pace
         self._watch = StallWatch(max(3 * envelope.resolution, 0.02 * envelope.limit.min()))
@@ -69,7 +72,7 @@ class Whereabouts:
         if not np.isfinite(position).all():
             raise InstrumentError(f"The {self._role} reports no position. Check its controller.")
         beam = self._envelope.to_beam(np.asarray(position, dtype=np.float64))
-        self.read_at = self._pace()
+        self.read_at, self.error = self._pace(), ""
         if self._device.info.reads_back:
             self.readback = beam
             self._log(beam, when, uncertainty, None)

@@ -13,16 +13,14 @@ from fsolab.stream.results import join_rows, take_rows
 from fsolab.stream.wavefront import Scatter, Sensor, TiltSums
 
 _OPENING = "Each lens has a changing tilt of its own,"
+_BLIND_TO_AIR = ("ols", "wls")
 _LOOK = 256  # frames
 _LONGEST_WAIT = 64 * _LOOK
 _MODEL_ERROR = 0.03  # of the common motion: what heads that are not quite alike make of it
 
 
 def allows_for_air(configuration: Configuration) -> bool:
-    return configuration.optics.atmosphere is not None and configuration.method not in (
-        "ols",
-        "wls",
-    )
+    return bool(configuration.optics.atmosphere) and configuration.method not in _BLIND_TO_AIR
 
 
 def is_about_tilts(warning: str) -> bool:
@@ -36,7 +34,7 @@ def tilt_warning(configuration: Configuration, tilts: Scatter, motion: float) ->
         return ""
     what = "error bars" if configuration.optics.atmosphere else "error bars and the bounds"
     remedies = ["add [atmosphere] to the bench file"] * (configuration.optics.atmosphere is None)
-    remedies += ["use the ml estimator"] * (configuration.method in ("ols", "wls"))
+    remedies += ["use the ml estimator"] * (configuration.method in _BLIND_TO_AIR)
     return (
         f"{_OPENING} {math.sqrt(tilts.variance) / URAD:.2g} µrad "
         f"rms beside {math.sqrt(tilts.noise) / URAD:.2g} µrad of noise, as in turbulent air. The "

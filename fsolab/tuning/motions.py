@@ -63,9 +63,8 @@ def split(take: Take, frames: int, period: float) -> Motions:
     bands = [slice(*ends) for ends in pairwise(_edges(len(total)))]
     broad, counts = total - narrow, np.array([band.stop - band.start for band in bands])
     sums, noises = (np.array([part[band].sum() for band in bands]) for part in (broad, noise))
-    chance = 0.4 / np.sqrt(
-        counts
-    )  # nine windows, two axes, and neighbours that are not independent
+    # Nine windows, two axes, and neighbours that are not independent.
+    chance = 0.4 / np.sqrt(counts)
     # Error bars are rough: a flawed head widens them, and slow fading narrows them. So the noise
     # is taken to be as large as the whole allows, up to twice their variance.
     noises *= min(2.0, float((sums * (1 + 3 * chance) / noises).min()))

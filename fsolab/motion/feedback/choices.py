@@ -51,10 +51,8 @@ def pace_for(
         raise InputError(f"rate is {rate}. Give the updates a second, from 1.")
     frame_rate, wanted = source.sample_rate / frame_length, rate or _USUAL_RATE
     interval = device.interval if device.loop_interval is None else device.loop_interval
-    by_frames, by_moves = (
-        max(1, round(frame_rate / wanted)),
-        math.ceil(interval * frame_rate - 0.02),
-    )
+    by_frames = max(1, round(frame_rate / wanted))
+    by_moves = math.ceil(interval * frame_rate - 0.02)
     frames, slow = max(by_frames, by_moves), ""
     if rate and frame_rate / frames < 0.95 * rate:
         cause = f"the DAQ gives {frame_rate:g} frames a second. Raise daq.frame_rate"

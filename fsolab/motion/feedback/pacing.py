@@ -155,12 +155,8 @@ class Paced:
             commanded: the last move that was really sent.
             backlog: how long the actuator has left an earlier target unsent.
         """
-        period, latency, previous, self._now = (
-            self.pace.period,
-            self.pace.latency,
-            self._newest,
-            now,
-        )
+        period, latency = self.pace.period, self.pace.latency
+        previous, self._now = self._newest, now
         newest = self._newest = times.item(-1) if len(times) else previous
         age = now - (previous if previous < newest else newest) - latency
         if age > self._stale:

@@ -287,7 +287,7 @@ def test_a_waveform_counts_as_motion_and_is_stopped_at_its_end():
         "stop",
         "move",
     ]
-    assert rig.drive.playback is None
+    assert rig.drive._moves.playback is None
 
 
 def test_a_waveforms_log_ends_when_stop_is_sent_and_not_when_it_is_answered():

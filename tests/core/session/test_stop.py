@@ -66,6 +66,7 @@ def test_stop_overrules_the_parking_that_close_asked_for(when):
     session, hold = fsolab.Session(bench(mirror__slew="1 mrad/s")), threading.Event()
     session.start(output="run.h5")
     arrive(session, 400)
+    let_pass(session, 0.05)  # or Stop might catch the mirror still lagging its last command
     if when == "before it begins":  # the way out first waits for acquisition
         held = threading.Event()
         session.subscribe(lambda _: held.set() or hold.wait(60))

@@ -5,12 +5,14 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from fsolab.remote.control import Control
 from fsolab.remote.error_queue import OPERATION_COMPLETE, Code, ErrorQueue, ScpiError
 from fsolab.remote.link import Hangup, Link
 from fsolab.remote.news import News
+from fsolab.session.run import Run
 
 _SHARE = 0.2  # of a processor, for all clients together
 _BURST, _LONGEST_PAUSE = 0.1, 0.5  # seconds that a client may be ahead of its share, and behind it
@@ -80,6 +82,13 @@ class Client:
             time.sleep(_POLL)
         return True
 
+    def wait_on(self, work: Callable[[], object]) -> None:
+        """The same for work that waits for the disk, and so needs a thread of its own."""
+        with ThreadPoolExecutor(1, "client") as aside:
+            outcome = aside.submit(work)
+            self.wait(outcome.done)
+        outcome.result()
+
     def pace(self) -> None:
         """Pause if it has had more than its share, since acquisition needs the same interpreter."""
         self._check_link()
@@ -123,7 +132,9 @@ class Client:
         self._aborts, self._moved_at = self._aborts + 1, None
         self.control.abort()
 
-    def check_may_move(self) -> None:
+    def permit(self, run: Run) -> int:
+        """Raise unless the present line may move the bench. Return the run's count of Stops."""
+        stops = run.motion.stops  # first, so that any Stop is seen either here or by its count
         self._check_link()
         self.control.check_free()
         if self._stamp != self._others_stops:
@@ -131,6 +142,7 @@ class Client:
                 Code.SETTINGS_CONFLICT,
                 "Motion was stopped after this command was sent. Send it again if you want it.",
             )
+        return stops
 
     def moved(self) -> None:
         """Note that the present line has begun a motion, so as to tell if a Stop cuts it short."""

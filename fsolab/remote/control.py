@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,8 +53,7 @@ class Control:
         if session is (before and before.session):
             return
         if before:
-            with suppress(ValueError):  # a run drops its listeners as it ends
-                before.session.run.acquisition.listeners.remove(before.latest.add)
+            before.session.run.acquisition.unsubscribe(before.latest.add)
         self.served = served = Served(session, Latest(), Settling(session)) if session else None
         if served:
             served.session.subscribe(served.latest.add)

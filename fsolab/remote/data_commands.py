@@ -83,11 +83,11 @@ def _start_recording(client: Client, name: str | None = None) -> None:
             Code.FILE_NAME_ERROR,
             f"{path} already exists, and fsolab never overwrites. Choose another name.",
         )
-    session.start_recording(path)
+    client.wait_on(partial(session.start_recording, path))
 
 
 def _stop_recording(client: Client) -> None:
-    client.control.require().session.stop_recording()
+    client.wait_on(client.control.require().session.stop_recording)
 
 
 def _recording_state(client: Client) -> str:

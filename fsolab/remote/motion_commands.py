@@ -1,7 +1,7 @@
 """The commands that move: positions, plans, the loop and ABORt."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from fsolab.remote import names, syntax
 from fsolab.remote.client import Client
 from fsolab.remote.command import Command
 from fsolab.remote.error_queue import Code, ScpiError
+from fsolab.session import looping
 from fsolab.session.session import Session
 
 _ANSWER = 1.0  # seconds for an actuator to confirm a Stop, or to report its position
@@ -53,7 +54,7 @@ def _session_with(role: Role, client: Client) -> Session:
 def _move(role: Role, client: Client, x: float, y: float) -> None:
     session = _session_with(role, client)
     with session.run.motion.lock:  # a move would undo a Stop that came just before it
-        client.check_may_move()
+        client.permit(session.run)
         session.move(role, (x, y))
     client.moved()
 
@@ -111,12 +112,10 @@ def _find_plan(name: str, session: Session) -> str | Path:
 
 def _run_plan(client: Client, name: str) -> None:
     session = client.control.require().session
-    motion = session.run.motion
-    client.check_may_move()
+    client.permit(session.run)
     plan = load_plan(_find_plan(name, session), session.envelopes)
-    stops = motion.stops
-    client.check_may_move()  # again, since a long plan takes seconds to lay out
-    motion.run_plan(plan, stops)
+    # Again, since a long plan takes seconds to lay out.
+    session.run.motion.run_plan(plan, client.permit(session.run))
     client.moved()
 
 
@@ -125,23 +124,16 @@ def _plan_state(client: Client) -> str:
 
 
 def _close_loop(client: Client, role: Role, quantity: str, x: float = 0.0, y: float = 0.0) -> None:
-    session = _session_with(role, client)
-    _close(client, session, partial(session.close_loop, role, quantity, (x, y)))
+    run = _session_with(role, client).run
+    looping.close_loop(run, client.permit(run), role, quantity, (x, y), **client.tuning)
+    client.moved()
 
 
 def _close_tuned(client: Client, name: str, x: float = 0.0, y: float = 0.0) -> None:
     session = client.control.require().session
-    tuned = load_loop(_beside_bench(name, session, "Put the file from `fsolab tune` there."))
-    _close(client, session, partial(session.close_loop, setpoint=(x, y), tuned=tuned))
-
-
-def _close(client: Client, session: Session, close: Callable[..., None]) -> None:
-    stops = session.run.motion.stops
-    client.check_may_move()
-    close(**client.tuning)
-    if session.run.motion.stops != stops:  # that Stop may have come too early to open it
-        session.stop_motion()
-        raise ScpiError(Code.SETTINGS_CONFLICT, "Motion was stopped. Close the loop again.")
+    file = load_loop(_beside_bench(name, session, "Put the file from `fsolab tune` there."))
+    run = session.run
+    looping.close_loop(run, client.permit(run), None, None, (x, y), tuned=file, **client.tuning)
     client.moved()
 
 
@@ -161,7 +153,9 @@ def _tune(name: str, client: Client, value: object) -> None:
 
 
 def _tuning(name: str, client: Client) -> str:
-    return syntax.numbers(client.tuning[name]) if name in client.tuning else "DEF"
+    if (value := client.tuning.get(name)) is None:
+        return "DEF"
+    return str(int(value)) if isinstance(value, bool) else syntax.numbers(value)
 
 
 def _tuning_commands() -> Iterator[Command]:

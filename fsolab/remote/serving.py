@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import signal
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -14,7 +13,7 @@ from fsolab.remote.control import Control
 from fsolab.remote.server import Server
 from fsolab.session.run import State
 from fsolab.session.session import Session
-from fsolab.session.signals import on_quit
+from fsolab.session.signals import ended_by, on_quit
 from fsolab.stream.timeline import Event
 
 _log = logging.getLogger("fsolab")
@@ -60,5 +59,4 @@ def serve(session: Session, address: Address, ready: Callable[[Address], object]
         while not wait_for(lambda: signals or run.state is not State.RUNNING, 0.1):
             crier.tell(session.status().events)
         if signals:
-            name = "Ctrl-C" if signals[0] == signal.SIGINT else signal.Signals(signals[0]).name
-            run.end(f"The run was ended by {name}.", park=True)
+            run.end(ended_by(signals[0]), park=True)

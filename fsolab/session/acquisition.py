@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -138,7 +138,7 @@ class Acquisition:
             try:
                 listener(update)
             except Exception as error:  # a view must not cost a run
-                self.listeners.remove(listener)
+                self.unsubscribe(listener)
                 said = log_traceback(error, "A listener")
                 failure = FsolabError(f"A listener raised {said}, and was dropped. Mend it.")
                 failure.__cause__ = error
@@ -148,6 +148,10 @@ class Acquisition:
                 raise FsolabError(
                     f"A listener raised {said}. To end a run from there, call stop()."
                 ) from error
+
+    def unsubscribe(self, listener: Callable[[Update], None]) -> None:
+        with suppress(ValueError):  # it has raised, or the run is ending
+            self.listeners.remove(listener)
 
     def attach(self, recorder: Recorder) -> float:
         """Record from here on, in place of any other recorder. Return the time of the change."""

@@ -20,6 +20,7 @@ from fsolab.motion.envelope import describe
 from fsolab.motion.feedback.search import spiral
 from fsolab.physics.angles import NAMES
 from fsolab.session.acquisition import Update
+from fsolab.session.errand import Errand
 from fsolab.session.session import Session
 from fsolab.stream.frames import Frames
 from fsolab.stream.pipeline import Pipeline
@@ -49,7 +50,7 @@ def find_beam(session: Session, progress: Progress = ignore) -> str:
 class _Search:
     def __init__(self, session: Session, progress: Progress) -> None:
         self._session, self._progress, self._motion = session, progress, session.run.motion
-        self._stops, self._fault = self._motion.stops, self._motion.fault
+        self._errand = Errand(session.run, "search for the beam")
         configuration = session.configuration
         if configuration.method in ("map", "kalman"):  # their prior would pull toward the centre
             configuration = replace(configuration, method="ml")
@@ -79,20 +80,15 @@ class _Search:
 
     def _check(self) -> None:
         self._progress(self._done)
-        if self._motion.stops != self._stops:
-            raise FsolabError("Motion was stopped, so the search for the beam ended.")
-        if (fault := self._motion.fault) and fault is not self._fault:
-            raise FsolabError(f"The search for the beam ended. {fault}")
-        if not self._session.status().running:
-            raise FsolabError("The bench was disconnected, so the search for the beam ended.")
+        self._errand.check()
 
     def _target(self, role: Role) -> Floats:
         return self._motion.drives[role].status().target
 
     def _go(self, role: Role, target: Floats) -> None:
         drive = self._motion.drives[role]
-        with self._motion.lock:  # a move would undo a Stop that came just before it
-            self._check()
+        self._progress(self._done)
+        with self._errand.moving():
             self._session.move(role, target)
         deadline = math.inf
         while drive.busy or not drive.arrived:
@@ -124,7 +120,7 @@ class _Search:
                 self._check()
                 time.sleep(0.002)
         finally:
-            run.acquisition.listeners.remove(listen)
+            run.acquisition.unsubscribe(listen)
         return join_rows(pieces)
 
     def _quadrants(self, frames: Frames) -> Floats:

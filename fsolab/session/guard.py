@@ -7,6 +7,7 @@ may close its console, or shut down.
 import atexit
 import logging
 import math
+import signal
 import sys
 import time
 import weakref
@@ -18,7 +19,7 @@ from fsolab.bench import Bench
 from fsolab.session import windows
 from fsolab.session.instruments import share_instruments
 from fsolab.session.run import CLOSED, Run, State
-from fsolab.session.signals import QuitSignal, exit_on_quit
+from fsolab.session.signals import QuitSignal, ended_by, exit_on_quit
 
 _CLOSING_SECONDS = 1.0  # kept back from parking, to close the recording
 
@@ -33,8 +34,8 @@ def end_with(run: Run, error: BaseException | None) -> FsolabError | None:
     """
     failure = None
     if isinstance(error, KeyboardInterrupt | QuitSignal):
-        name = error.name if isinstance(error, QuitSignal) else "Ctrl-C"
-        run.end(f"The run was ended by {name}.", park=True)
+        number = error.number if isinstance(error, QuitSignal) else signal.SIGINT
+        run.end(ended_by(number), park=True)
     elif error is None or isinstance(error, GeneratorExit) or _clean_exit(error):
         run.end(CLOSED, park=True)
     elif run.state < State.ENDING:

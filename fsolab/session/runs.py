@@ -27,7 +27,7 @@ from fsolab.recording.reader import Recording
 from fsolab.recording.summary import Summary, Tally
 from fsolab.session.run import State
 from fsolab.session.session import RECORDINGS, Session
-from fsolab.session.signals import on_quit
+from fsolab.session.signals import ended_by, on_quit
 from fsolab.stream.frames import Frames
 from fsolab.stream.pipeline import Pipeline
 from fsolab.stream.results import Results
@@ -90,10 +90,9 @@ def run_session(
         while not (wait_for(lambda: run.state is State.ENDED, 0.05) or signals or run.motion.fault):
             progress(min(session.status().time / order.length, 1.0))
         if signals:
-            name = signal.Signals(signals[0]).name
             if order.length < math.inf:
-                run.event("warning", f"{name} ended the run early.")
-            run.end(f"The run was ended by {'Ctrl-C' if name == 'SIGINT' else name}.", park=True)
+                run.event("warning", f"{signal.Signals(signals[0]).name} ended the run early.")
+            run.end(ended_by(signals[0]), park=True)
         with suppress(FsolabError):  # raised below, with the name of the file
             session.close()
     expected = signal.SIGINT if order.length == math.inf else None

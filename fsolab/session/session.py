@@ -17,15 +17,13 @@ from fsolab.base.waiting import insist, wait_for
 from fsolab.bench import Bench
 from fsolab.bench.calibration_file import Calibration
 from fsolab.bench.configuration import Configuration, PathLike
-from fsolab.bench.devices import Role, Shutter, Simulation
+from fsolab.bench.devices import Shutter, Simulation
 from fsolab.estimation import Prior
-from fsolab.motion.feedback import choices
-from fsolab.motion.feedback.loop import Loop, Task
-from fsolab.motion.feedback.loop_file import LoopFile, load_loop
-from fsolab.motion.feedback.pacing import Pace
+from fsolab.motion.feedback.loop_file import LoopFile
 from fsolab.motion.journal import Journal
 from fsolab.motion.plans.builtin import BUILTIN
 from fsolab.motion.plans.plan_file import Plan, load_plan
+from fsolab.session import looping
 from fsolab.session.acquisition import Update
 from fsolab.session.guard import Guard, end_with, make_room
 from fsolab.session.instruments import connect_all
@@ -36,8 +34,6 @@ from fsolab.stream.pipeline import Pipeline
 from fsolab.stream.timeline import Event
 
 RECORDINGS = Path("recordings")
-
-_STALE = 0.25  # seconds
 
 
 class Session:
@@ -295,45 +291,13 @@ class Session:
             search: look for the beam after a long fade.
             tuned: a file from `tune`. It sets the actuator, the quantity, the gains and the rate.
         """
-        stops = self._motion.stops
-        if stale is None:
-            stale = math.inf if rate or search or tuned else _STALE
-        file = tuned if isinstance(tuned, LoopFile | None) else load_loop(Path(tuned))
-        if file:
-            choices.refuse_changes(file, actuator, quantity, bandwidth, proportional, rate)
-            actuator, quantity, rate = file.actuator, file.quantity, 1 / file.gains.period
-        configuration, quantity = self.configuration, quantity or "pointing"
-        drive = self._motion.drive(actuator or "mirror")
-        response = choices.nominal_response(configuration, drive.role, quantity)
-        drive.check_start()
-        pace = self.pace(drive.role, rate)
-        if not stale > pace.period:
-            raise InputError(f"stale is {stale} s. Give a time above {pace.period:.3g} s.")
-        task = Task(
-            quantity,
-            drive.envelope.check(setpoint, "The set point"),
-            file.response if file else response,
-            choices.tuned_gains(file, configuration, pace)
-            if file
-            else choices.untuned_gains(pace, bandwidth, proportional),
-            stale,
-            choices.search_step(configuration, drive.role, quantity) if search else 0.0,
-            file.text if file else "",
-        )
-        loop = Loop(drive.envelope, self.run.journal, task, pace, drive.commanded)
-        self._motion.close_loop(loop, stops)
-        if pace.slow:
-            logging.getLogger("fsolab").warning("%s", pace.slow)
+        options = (bandwidth, proportional, stale, rate, search, tuned)
+        looping.close_loop(self.run, self._motion.stops, actuator, quantity, setpoint, *options)
 
     def usual_quantity(self, actuator: str) -> str:
         """What a command has an actuator hold, unless it is told."""
         aims = actuator != "stage" and "pointing" in self.configuration.quantities
         return "pointing" if aims else "aoa"
-
-    def pace(self, role: Role, rate: float | None) -> Pace:
-        """How fast a loop can go that is asked for this rate."""
-        device = self._motion.drives[role].device.info
-        return choices.pace_for(rate, self.bench.daq.frame_length, self.source_info, role, device)
 
     def open_loop(self) -> None:
         """End the closed loop. The actuator stays where it is."""

@@ -11,7 +11,7 @@ from fsolab.base.waiting import wait_for
 from fsolab.session import windows
 
 _QUIT = [getattr(signal, n) for n in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, n)]
-_guards: list[object] = []
+_users: list[None] = []  # one for each `exit_on_quit`. Unlike +=, append and pop are atomic.
 
 
 class QuitSignal(SystemExit):
@@ -19,7 +19,13 @@ class QuitSignal(SystemExit):
 
     def __init__(self, number: int) -> None:
         super().__init__(128 + number)
-        self.name = signal.Signals(number).name
+        self.number = number
+
+
+def ended_by(number: int) -> str:
+    """The cause of a run's end, for a signal."""
+    name = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+    return f"The run was ended by {name}."
 
 
 def _on_main() -> bool:
@@ -32,10 +38,10 @@ def _leave(number: int, _: object) -> None:
 
 def _unwind(_: str, deadline: float) -> None:
     """Pass Windows' request on as a signal, and give the main thread its time to act on it."""
-    if _guards and callable(signal.getsignal(signal.SIGTERM)):
+    if _users and callable(signal.getsignal(signal.SIGTERM)):
         _thread.interrupt_main(signal.SIGTERM)
         main = threading.main_thread()
-        wait_for(lambda: not (_guards and main.is_alive()), deadline - time.monotonic())
+        wait_for(lambda: not (_users and main.is_alive()), deadline - time.monotonic())
 
 
 def _swap(old: object, new: Callable[[int, object], None] | signal.Handlers) -> None:
@@ -51,13 +57,13 @@ def exit_on_quit() -> Iterator[None]:
     Several may overlap, and end in any order.
     """
     windows.before_closing(_unwind)
-    _guards.append(None)
+    _users.append(None)
     _swap(signal.SIG_DFL, _leave)
     try:
         yield
     finally:
-        _guards.pop()
-        if not _guards:
+        _users.pop()
+        if not _users:
             _swap(_leave, signal.SIG_DFL)
 
 

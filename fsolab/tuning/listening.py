@@ -13,6 +13,7 @@ from fsolab.estimation import Estimates, Flag
 from fsolab.estimation.estimates import flags_bearing_on
 from fsolab.motion.feedback.pacing import ROUGH
 from fsolab.session.acquisition import Update
+from fsolab.session.errand import Errand
 from fsolab.session.run import State
 from fsolab.session.session import Session
 from fsolab.stream.pipeline import Pipeline
@@ -52,7 +53,7 @@ class Listener:
     def __init__(self, session: Session, quantity: str, progress: Progress) -> None:
         self._session, self._quantity, self._progress = session, quantity, progress
         self._motion, configuration = session.run.motion, session.configuration
-        self._stops, self._fault = self._motion.stops, self._motion.fault
+        self.errand = Errand(session.run, "tuning")
         self._witness, self._plain = Witness(configuration.optics, quantity), None
         if configuration.method in ("map", "kalman"):
             self._plain = Pipeline(replace(configuration, method="ml"), session.source_info)
@@ -64,18 +65,7 @@ class Listener:
 
     def close(self) -> None:
         self._closed = True
-        if self._listen in (listeners := self._session.run.acquisition.listeners):
-            listeners.remove(self._listen)
-
-    def check(self) -> None:
-        """Raise if the tuning may not go on."""
-        if self._motion.stops != self._stops:
-            raise FsolabError("Motion was stopped, so the tuning ended.")
-        if (fault := self._motion.fault) and fault is not self._fault:
-            raise FsolabError(f"The tuning ended. {fault}")
-        if self._session.run.state > State.RUNNING:
-            cause = " ".join(map(str, self._session.run.failures()))
-            raise FsolabError(f"The tuning ended with the run. {cause}".strip())
+        self._session.run.acquisition.unsubscribe(self._listen)
 
     def take(self, seconds: float, done: float) -> Take:
         """The next so many seconds, during which the progress rises to `done`."""
@@ -88,7 +78,7 @@ class Listener:
             full = wait_for(lambda: self._wanted <= 0, 0.05)
             self._done = max(before, done - (done - before) * max(self._wanted, 0) / frames)
             self._progress(self._done)
-            self.check()
+            self.errand.check()
             if self._motion.requests != requests:
                 raise FsolabError("The tuning ended, because something else moved the bench.")
             if loop and not loop.closed:

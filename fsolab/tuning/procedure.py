@@ -20,6 +20,7 @@ from fsolab.motion.feedback.choices import nominal_response
 from fsolab.motion.feedback.gains import Gains
 from fsolab.motion.feedback.loop_file import LoopFile, Measured, loop_text, parse_loop
 from fsolab.motion.feedback.pacing import Pace
+from fsolab.session.looping import pace_of
 from fsolab.session.run import State
 from fsolab.session.session import Session
 from fsolab.tuning.design import Designer
@@ -100,7 +101,7 @@ class _Tuner:
         self._notes = [self._pace.slow] if self._pace.slow else []
 
     def _paced(self, rate: float) -> Pace:
-        pace = self._session.pace(self._drive.role, rate)
+        pace = pace_of(self._session.run, self._drive.role, rate)
         if pace.period > 1 / _LOWEST_RATE:
             raise InputError(
                 f"{1 / pace.period:.2g} updates a second are too few to tune. Close an untuned "
@@ -148,8 +149,7 @@ class _Tuner:
     def _closed(self, close: Callable[[], None]) -> Iterator[None]:
         """Afterwards the actuator goes back, unless Stop or somebody else has taken over."""
         motion = self._motion
-        with motion.lock:  # closing a loop would undo a Stop that came just before
-            self._listener.check()
+        with self._listener.errand.moving():
             close()
             ours = motion.loop
         try:

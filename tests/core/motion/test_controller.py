@@ -402,3 +402,13 @@ def test_a_loop_that_holds_has_not_opened_and_one_flagged_update_is_no_change_of
         "Locked",
     ]
     assert (rig.motion.lost_loop, rig.events("warning")) == (None, [])
+
+
+def test_only_motion_that_begins_counts_as_a_request():
+    rig = Rig()
+    rig.motion.check_free(rig.plan(mirror=ramp(100, 1)))
+    with pytest.raises(LimitError):
+        rig.motion.move("mirror", (1, 0))
+    assert rig.motion.requests == 0
+    rig.go(10, 1)
+    assert rig.motion.requests == 1

@@ -1,12 +1,14 @@
 """A client is one more caller of the session: limits and Stop hold."""
 
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
 
 import fsolab
 from fsolab.remote import motion_commands
+from fsolab.session import looping
 from tests.benches import wait_until
 
 CRAWL = {"mirror__slew": "1 urad/s"}
@@ -89,10 +91,26 @@ def test_a_stop_while_a_plan_or_a_loop_is_prepared_cancels_it(rig, visa, monkeyp
         return lambda *given, **named: (rig.control.abort(), work(*given, **named))[1]
 
     monkeypatch.setattr(motion_commands, "load_plan", stop_before(motion_commands.load_plan))
-    monkeypatch.setattr(rig.session, "close_loop", stop_before(rig.session.close_loop))
+    monkeypatch.setattr(looping, "close_loop", stop_before(looping.close_loop))
     assert visa.query("PLAN:RUN steps;STAT?") == "0"
     assert visa.query("LOOP:CLOS MIRR,POIN;STAT?") == "OPEN"
     assert visa.codes() == [-221, -221]
+    assert rig.session.status().loop is None  # not even for a moment
+
+
+@pytest.mark.parametrize("step", ["start_recording", "stop_recording"])
+def test_abort_overtakes_a_wait_for_the_disk(serve, monkeypatch, step):
+    rig, waiting, disk = serve(**CRAWL), threading.Event(), threading.Event()
+    visa, work = rig.visa(), getattr(rig.session, step)
+    monkeypatch.setattr(rig.session, step, lambda *a: (waiting.set(), disk.wait(90), work(*a)))
+    visa.write("MIRR:POS 4e-4,0;:REC:STAR run;STOP")
+    assert waiting.wait(60)
+    visa.write("ABOR")
+    wait_until(lambda: not rig.actuator().moving)
+    disk.set()
+    assert visa.query("REC:STAT?") == "0"
+    with fsolab.open_recording("recordings/run.h5") as recording:
+        assert recording.complete
 
 
 def test_opc_waits_for_a_plan_that_ends_and_not_for_one_that_does_not(rig, visa):
@@ -124,6 +142,7 @@ def test_the_loop_holds_its_set_point_with_the_clients_settings(visa):
 
 def test_a_client_closes_a_fast_or_a_tuned_loop(rig, visa):
     assert visa.do("LOOP:RATE 0.5 KHZ;SEAR ON;CLOS MIRR,POIN") == []
+    assert visa.query("LOOP:SEAR?") == "1"
     loop = rig.session.run.motion.loop
     assert (loop.pace.period, loop.task.search_step > 0) == (0.002, True)
     shutil.copy(Path(__file__).parents[2] / "data" / "loop-v1.toml", "best.toml")

@@ -1,6 +1,7 @@
 """Finding the beam, and making its place the zero."""
 
 import threading
+from itertools import count
 
 import numpy as np
 import pytest
@@ -103,6 +104,20 @@ def test_stop_ends_the_search_and_no_move_follows_it():
         with pytest.raises(fsolab.FsolabError, match="Motion was stopped"):
             find_beam(session, stop_once)
         assert session.run.motion.stopped
+
+
+@pytest.mark.parametrize("after", [1, 2, 3, 6, 9])
+def test_the_end_of_the_run_ends_the_search_with_a_message_wherever_it_is(after):
+    with fsolab.Session(quiet_bench(**FAR), seed=1) as session:
+        session.start()
+        calls = count(1)
+
+        def close_once(_):
+            if next(calls) == after:
+                session.close()
+
+        with pytest.raises(fsolab.FsolabError, match="search for the beam ended with the run"):
+            find_beam(session, close_once)
 
 
 def test_a_new_zero_is_that_of_commands_limits_and_parking():

@@ -61,7 +61,7 @@ def test_a_stage_too_slow_to_park_does_not_cost_the_recording():
 
 
 def test_the_main_thread_unwinds_before_the_process_is_killed(monkeypatch):
-    monkeypatch.setattr(signals, "_guards", [])
+    monkeypatch.setattr(signals, "_users", [])
     unwound = []
 
     def close_console():

@@ -169,5 +169,8 @@ class Loop(Paced):
             why, remedy = "it oscillated", "Lower its bandwidth, or run `fsolab tune`."
         else:
             why = f"the {self.role} moved the {self.quantity} the wrong way"
-            remedy = f"Calibrate, or mend the signs of {self.role}.matrix."
+            remedy = (
+                f"Calibrate, or mend the signs of {self.role}.matrix. If they are right, it rings: "
+                "run `fsolab tune`."
+            )
         self.open(self._now, why, remedy)

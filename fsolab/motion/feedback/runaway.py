@@ -12,6 +12,7 @@ import math
 from fsolab.motion.envelope import Envelope
 
 _RING_DOWN, _FADE, _PROMPTLY = 1.0, 0.1, 0.03  # seconds
+_OFTEN = 0.25  # of the updates
 
 
 class _Growth:
@@ -97,7 +98,8 @@ class Runaway:
         self._level, self._mean = 0.0, start  # the error's recent peak, and the recent command
         self._blind = 0.0  # the recent share of flagged updates
         self._lasting = 0.0  # windows for which the error has been large
-        self._usual = self._outside = 0.0  # errors in the last trial, and in one that cleared it
+        self._usual = 0.0  # the error in the last trial
+        self._outside = self._blind_outside = 0.0  # the most of each that a trial has excused
         self._struck_until = self._resumed_at = -math.inf
         self._trial: _Trial | None = None
         self._calm_at(start)
@@ -126,19 +128,23 @@ class Runaway:
         kept = math.exp(-windows)
         self._time, self._last, self._level = time, error, max(error, self._level * kept)
         self._blind *= 1 - self._forgets
-        self._mean += (command - self._mean) * (1 - kept) / 2
+        # Swings beyond the estimator's range show as flags, and make the command stray.
+        large = self._level > self._envelope.reach / 4
+        blinder = self._blind - 1.5 * self._blind_outside
+        if not (large and blinder > _OFTEN / 2):
+            self._mean += (command - self._mean) * (1 - kept) / 2
         if self._level < self._growth.scale / 4:
             self._calm_at(command)
         elif time - self._growth.rose_at > 10 * self._window:
             self._calm_at(self._mean)
         growth = self._growth
         growth.add(time, error, command, wanted)
+        large &= self._level > 1.5 * self._outside or blinder > _OFTEN
         # At its limit a loop has a lasting error with good reason.
-        large = self._level > max(self._envelope.reach / 4, 1.5 * self._outside)
         self._lasting = large * max(self._lasting + min(windows, 0.5) * (-1 if limited else 1), 0)
         if self._lasting > 5:  # an oscillation may have stopped growing
             growth.swung, growth.before = True, 0.0
-            self._test(time, command, _RING_DOWN)
+            self._test(time, command, _RING_DOWN * (3 if blinder > _OFTEN else 1))
         elif growth.stands_out(wanted, self._usual):
             self._test(time, command, _RING_DOWN)
         return self.testing
@@ -162,8 +168,8 @@ class Runaway:
         trial, growth = self._trial, self._growth
         if not (trial and trial.ends(time, error)):
             return False
-        # Swings beyond the estimator's range show as flags, and not as a large error.
-        died = trial.died or (growth.swung and self._blind > 0.4 and trial.clear > _RING_DOWN / 3)
+        flags_died = growth.swung and self._blind > _OFTEN and trial.clear > _RING_DOWN / 3
+        died = trial.died or flags_died
         if died and self._time < self._struck_until:
             return True
         if died:
@@ -171,6 +177,7 @@ class Runaway:
             self._usual = trial.quietest
         else:
             self._struck_until, self._usual = -math.inf, trial.loudest
+            self._blind_outside = max(self._blind_outside, self._blind)
             self._outside = max(self._outside, trial.loudest, growth.peak)
         self._time = self._resumed_at = time
         self._level, self._mean, self._lasting, self._trial = self._usual, self.calm, 0.0, None

@@ -367,6 +367,19 @@ def test_an_oscillation_opens_the_loop_before_the_limit(changes, rate):
     assert np.abs(results.commanded.pointing).max() < 400e-6
 
 
+def test_an_oscillation_beyond_the_estimators_range_opens_the_loop():
+    """Such a mirror rings for seconds, and most of its frames are flagged."""
+    ringing = {
+        "optics__grid": [4, 4],
+        "mirror__damping": 0.005,
+        "daq__world__pointing_std": "20 urad",
+    }
+    for hertz in range(30, 111, 20):
+        session, _ = flat_out(make_bench(**ringing, mirror__resonance=f"{hertz} Hz"), 9, rate=500.0)
+        assert "`fsolab tune`" in str(session.status().error), hertz
+        assert "Limited" not in words(session), hertz
+
+
 @pytest.mark.parametrize("rate", [None, 1000.0])
 @pytest.mark.parametrize(
     "path",

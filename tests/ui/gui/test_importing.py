@@ -1,7 +1,9 @@
 """The import dialog reaches all that the command does."""
 
+import h5py
 import numpy as np
 
+from fsolab.bench.configuration import Configuration
 from fsolab_ui.gui.dialogs.importing import ImportDialog
 
 
@@ -22,3 +24,19 @@ def test_two_files_and_their_commands_are_imported(user):
     user.until(lambda: user.shared.playback)
     commanded = user.settled().recording.load().commanded.pointing
     np.testing.assert_allclose(commanded[[0, -1]], [[0, 0], [10e-6, 0]])
+
+
+def test_another_programs_hdf5_is_imported_as_the_real_bench_that_is_chosen_by_then(user):
+    user.start("single")
+    with h5py.File("theirs.h5", "w") as file:
+        file["volts"] = np.random.default_rng(0).normal(0.9, 0.005, (500, 16))
+    user.menu("Open a recording…")
+    user.name_file("theirs.h5")
+    dialog = user.dialog(ImportDialog)
+    assert "'single'" in dialog.intro.text()
+    user.connection.choose(lambda: Configuration.of("usb16"), rehearse=True)
+    user.until(lambda: "'usb16'" in dialog.intro.text())
+    user.click(dialog.import_button)
+    recording = user.settled().recording
+    assert recording.path.name == "theirs-imported.h5"
+    assert recording.configuration.bench.name == "usb16"

@@ -49,9 +49,9 @@ def test_a_recording_opens_by_dialog_recent_list_and_drop(user, run):
     recent.popup(QPoint(0, 0))
     user.click(recent, recent.actionGeometry(recent.actions()[0]).center())
     assert user.settled().recording.path == run
-    Path("foreign.h5").write_text("not HDF5", encoding="utf-8")
-    drop(user, "foreign.h5")
-    user.told("foreign.h5")
+    Path("notes.md").write_text("no data", encoding="utf-8")
+    drop(user, "notes.md")
+    user.told("notes.md is not an fsolab recording")
     drop(user, shutil.copy(run, "copy.h5"))
     user.until(lambda: user.shared.playback.recording.path.name == "copy.h5")
 

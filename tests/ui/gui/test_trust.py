@@ -182,3 +182,25 @@ def test_the_wizard_refuses_before_it_disconnects_and_offers_the_zero(user):
     assert commanded(user.connection.session) == [0, 0]
     saved = fsolab.load_bench("zeroed.toml").actuators["mirror"]
     assert np.array(saved.matrix) @ saved.offset / URAD == pytest.approx([30, 0])
+
+
+def test_a_question_about_one_bench_cannot_be_answered_for_the_next(user):
+    user.start(quiet_bench())
+    user.tab("Motion")
+    user.click(user.docks.motion.loop.tune_button)
+    assert "shakes the mirror" in user.dialog(Question).text
+    user.tab("Bench")
+    user.pick(user.docks.bench.benches, "tabletop")
+    user.until(lambda: user.connection.chosen.bench.name == "tabletop")
+    user.ticks()
+    assert not [one for one in user.window.findChildren(Question) if one.isVisible()]
+
+
+def test_the_file_that_is_being_recorded_is_not_recovered_even_during_a_replay(user, run):
+    user.start(quiet_bench())
+    user.click(user.top.record_button)
+    path = user.until(lambda: user.connection.status.recording).path
+    user.replay(run)
+    user.menu("Recover a recording…")
+    user.name_file(path)
+    user.told("is being recorded")

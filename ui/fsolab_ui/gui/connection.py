@@ -16,7 +16,6 @@ from fsolab.bench.calibration_file import Calibration
 from fsolab.bench.configuration import Configuration, PathLike
 from fsolab.bench.rehearsal import as_mock
 from fsolab.bench.review import review
-from fsolab.estimation import Prior
 from fsolab.motion.plans.plan_file import Plan
 from fsolab.session.finding import find_beam
 from fsolab.session.session import Session, check_note
@@ -70,6 +69,11 @@ class Connection:
         self._autoplay = self._closing = False
 
     @property
+    def given(self) -> Configuration | None:
+        """The bench as the user gave it, even while a mock stands in for it."""
+        return self.real or self.chosen
+
+    @property
     def busy(self) -> str:
         """What the bench is being made to wait for, or ""."""
         return next((job.label for job in self._jobs.active if job.lane == "bench"), "")
@@ -112,6 +116,9 @@ class Connection:
         if self.chosen is None:
             raise InputError("No bench is chosen. Choose one in the Bench panel.")
         return self.chosen
+
+    def require_given(self) -> Configuration:
+        return self.real or self.require_bench()
 
     def choose(
         self,
@@ -337,15 +344,16 @@ class Connection:
 
         self._jobs.start("Setting the zero", lambda _: zero_here(session), zeroed, lane="bench")
 
-    def set_estimator(self, method: str, prior: Prior | None = None) -> None:
+    def set_estimator(self, method: str) -> None:
         def work(_: Progress) -> None:
             # As they are by now: a connection, or another change, may have been on its way.
             session, feed, chosen = self.session, self.feed, self.chosen
             if session and feed:
-                session.set_estimator(method, prior)
+                session.set_estimator(method)
                 feed.set_overlay(feed.overlay)
             if chosen and chosen is self.chosen:
-                self.chosen = chosen.override(estimator=method, prior=prior)
+                self.chosen = chosen.override(estimator=method)
+                self.real = self.real and self.real.override(estimator=method)
 
         self._jobs.start(f"Preparing {method}", work, lane="bench")
 

@@ -9,8 +9,7 @@ from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QMenu, QMenuBar
 
 from fsolab import __version__
-from fsolab_ui.gui import recording_actions
-from fsolab_ui.gui.dialogs import bench_actions
+from fsolab_ui.gui.dialogs import bench_actions, recording_actions
 from fsolab_ui.gui.dialogs.importing import ImportDialog
 from fsolab_ui.gui.dialogs.library import open_library
 from fsolab_ui.gui.docks import Docks
@@ -61,7 +60,7 @@ class Menus(QMenuBar):
         menu.addMenu(self.recent)
         add(menu, "List the recordings…", partial(open_library, shared), "Ctrl+L")
         add(menu, "Import data…", lambda: ImportDialog(shared), "Ctrl+I")
-        add(menu, "Recover a recording…", partial(recording_actions.recover, shared))
+        add(menu, "Recover a recording…", partial(recording_actions.recover_any, shared))
         add(menu, "Export a plot…", partial(measured.export, shared), "Ctrl+P")
         add(menu, "Save a picture of the window…", partial(save_picture, shared))
         menu.addSeparator()

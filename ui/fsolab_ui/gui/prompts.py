@@ -22,7 +22,8 @@ from fsolab.base.output import free_name
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.shared_state import SharedState
 
-RECORDINGS = "Recordings (*.h5 *.hdf5)"
+HDF5 = "Recordings (*.h5 *.hdf5)"
+REPORTS = ("Web page (*.html)", "PDF (*.pdf)")
 TOML = "TOML files (*.toml)"
 
 
@@ -38,6 +39,9 @@ class Dialog(QDialog):
     def unsaved(self) -> str:
         """What closing would lose, as a sentence, or "". `accept` closes without asking."""
         return ""
+
+    def bench_changed(self) -> None:
+        """Another bench was chosen while this was open."""
 
     def refuse(self, label: QLabel, error: FsolabError) -> None:
         """Say it here too, since this window may cover the message bar."""
@@ -82,6 +86,10 @@ class Question(Dialog):
         self.setLayout(widgets.column(widgets.label(text, wrap=True), " ", buttons, margin=14))
         self.setMinimumWidth(420)
         self.show()
+
+    def bench_changed(self) -> None:
+        """A yes that was meant for a mock must not move real actuators."""
+        self.close()
 
 
 def table(rows: Sequence[Sequence[str]], titles: Sequence[str]) -> QTableWidget:

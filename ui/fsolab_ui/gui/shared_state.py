@@ -7,7 +7,7 @@ from pathlib import Path
 from PyQt6.QtCore import QSettings
 from PyQt6.QtWidgets import QWidget
 
-from fsolab.base.errors import InputError
+from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.progress import Progress
 from fsolab.bench import Bench
 from fsolab.bench.configuration import Configuration
@@ -130,7 +130,7 @@ class SharedState:
 
     def _remember_bench(self) -> None:
         connection = self.connection
-        used = connection.real or connection.require_bench()
+        used = connection.require_given()
         path = Path(used.bench.source)
         if connection.unsaved or not self.attended or not (used.bench.preset or path.is_file()):
             return
@@ -150,7 +150,12 @@ class SharedState:
             # On Windows a reader can make the recorder's close fail.
             raise InputError(f"{path.name} is being recorded. Press Finish, and open it then.")
 
-    def open_recording(self, path: Path, calibration: str | None = None) -> None:
+    def open_recording(
+        self,
+        path: Path,
+        calibration: str | None = None,
+        failed: Callable[[FsolabError], object] | None = None,
+    ) -> None:
         self.require_closed(path)
 
         def opened(playback: Playback) -> None:
@@ -168,7 +173,7 @@ class SharedState:
                     "Recover makes a copy that other programs open too."
                 )
 
-        self.jobs.start("Opening the recording", lambda _: Playback(path), opened)
+        self.jobs.start("Opening the recording", lambda _: Playback(path), opened, failed=failed)
 
     def reread(self, make: Callable[[], Configuration], overlay: str | None = None) -> None:
         """Show the replay under another configuration, by default over the recorded estimates."""

@@ -16,10 +16,10 @@ from PyQt6.QtWidgets import (
 )
 
 from fsolab.base.waiting import quick_turns
+from fsolab.bench import Bench
 from fsolab_ui.gui import theme, widgets
 from fsolab_ui.gui.data.playback import Playback
-from fsolab_ui.gui.dialogs import bench_actions
-from fsolab_ui.gui.dialogs.importing import SUFFIXES, ImportDialog
+from fsolab_ui.gui.dialogs import bench_actions, recording_actions
 from fsolab_ui.gui.docks import Docks
 from fsolab_ui.gui.fault_bar import FaultBar
 from fsolab_ui.gui.menus import Menus
@@ -67,6 +67,7 @@ class MainWindow(QMainWindow):
         self._stop_key = StopKey(self, shared.connection.stop_motion)
         self._panels = self.findChildren(Panel)
         self._replayed: Playback | None = None
+        self._bench: Bench | None = None
         self._quitting = self._insisting = self._ended = False
         self._follow_replay()
         self._restyle()
@@ -129,10 +130,7 @@ class MainWindow(QMainWindow):
 
     def dropEvent(self, a0: QDropEvent | None) -> None:
         if a0 and (path := _dropped(a0)):
-            if path.suffix.lower() in SUFFIXES:
-                ImportDialog(self.shared, path)
-            else:
-                self.shared.open_recording(path)
+            recording_actions.open_file(self.shared, path)
 
     def _lay_out(self) -> None:
         bar, status, centre, pages = QToolBar(), QStatusBar(), QWidget(), QStackedWidget()
@@ -216,17 +214,17 @@ class MainWindow(QMainWindow):
             if self._insisting or not self.shared.connection.failure:
                 self._end()
                 return
+        self._follow_bench()
         if self.shared.playback is not self._replayed:
             self._follow_replay()
         if self.shared.playback:
             self.shared.playback.advance()
-        now = time.monotonic()
-        connection = self.shared.connection
-        rest = (
-            _SELDOM
-            if connection.running and connection.feed and connection.feed.backlog > _BACKLOG
-            else 0.0
-        )
+        self._refresh_panels()
+
+    def _refresh_panels(self) -> None:
+        now, connection = time.monotonic(), self.shared.connection
+        behind = connection.running and connection.feed and connection.feed.backlog > _BACKLOG
+        rest = _SELDOM if behind else 0.0
         for panel in self._panels if not self.isMinimized() else ():
             if now >= panel.due and not panel.visibleRegion().isEmpty():
                 panel.due = now + max(panel.interval, rest)
@@ -235,6 +233,13 @@ class MainWindow(QMainWindow):
                 except Exception as error:  # the other panels must go on
                     panel.due = now + 1.0
                     self.shared.messages.error(error)
+
+    def _follow_bench(self) -> None:
+        chosen = self.shared.connection.chosen
+        if chosen and chosen.bench is not self._bench:
+            self._bench = chosen.bench
+            for dialog in self.findChildren(Dialog):
+                dialog.bench_changed()
 
     def _follow_replay(self) -> None:
         self._replayed = playback = self.shared.playback

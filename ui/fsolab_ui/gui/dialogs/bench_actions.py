@@ -50,7 +50,7 @@ def disconnecting(
 
 def choose(shared: SharedState, bench: str | Path) -> None:
     """A file that is read again keeps its calibration."""
-    before = shared.connection.real or shared.connection.chosen
+    before = shared.connection.given
     same = before is not None and origin(before.bench) in (bench, str(Path(bench).absolute()))
     start = partial(use, shared, lambda: load_bench(bench), saved=True, same=same)
     if bench:
@@ -60,7 +60,7 @@ def choose(shared: SharedState, bench: str | Path) -> None:
 def use(shared: SharedState, read: Callable[[], Bench], saved: bool, same: bool) -> None:
     """`same` says that it is a new description of the bench in use, not another bench."""
     connection = shared.connection
-    chosen, before = connection.chosen, connection.real or connection.chosen
+    chosen, before = connection.chosen, connection.given
     rehearsed = chosen.calibration if chosen and connection.real and same else None
 
     def make() -> Configuration:
@@ -101,7 +101,7 @@ def rehearse(shared: SharedState, mock: bool) -> None:
     connection = shared.connection
 
     def start() -> None:
-        given = connection.real or connection.require_bench()
+        given = connection.require_given()
         connection.choose(lambda: given, connect=True, rehearse=mock, unsaved=connection.unsaved)
         shared.close_recording()
 

@@ -20,7 +20,7 @@ from fsolab_ui.gui.shared_state import SharedState
 
 class BenchEditor(Editor[Bench]):
     def __init__(self, shared: SharedState, new: bool = False) -> None:
-        bench = (shared.connection.real or shared.connection.require_bench()).bench
+        bench = shared.connection.require_given().bench
         path = Path("bench.toml" if bench.preset else bench.source)
         text = bench.text
         self._first, self._same = bench.text, not new
@@ -72,7 +72,7 @@ class BenchEditor(Editor[Bench]):
 
     def hand_over(self, result: Bench, path: Path | None) -> None:
         connection, finish = self.shared.connection, super().hand_over
-        in_use = (connection.real or connection.require_bench()).bench
+        in_use = connection.require_given().bench
         if not path and result.text.strip() == in_use.text.strip():
             self.accept()
         else:

@@ -8,7 +8,7 @@ from fsolab.bench.calibration_file import Calibration
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.figure_dialog import FigureDialog, fixed
 from fsolab_ui.gui.picture import Picture
-from fsolab_ui.gui.prompts import ask_save, table, text_box
+from fsolab_ui.gui.prompts import REPORTS, ask_save, table, text_box
 from fsolab_ui.gui.shared_state import SharedState
 
 Pictures = dict[str, tuple[bytes, str]]
@@ -64,5 +64,5 @@ class CalibrationResult(QWidget):
                 lane="long",
             )
 
-        kinds, name = ["Web page (*.html)", "PDF (*.pdf)"], Path(calibration.source)
-        ask_save(shared, "Save a report", kinds, name.with_suffix(".html"), write)
+        name = Path(calibration.source).with_suffix(".html")
+        ask_save(shared, "Save a report", REPORTS, name, write)

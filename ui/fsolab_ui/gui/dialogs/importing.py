@@ -16,10 +16,9 @@ from fsolab_ui.gui.shared_state import SharedState
 if TYPE_CHECKING:
     from fsolab.importing.conversion import Imported
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy", ".npz", ".dat")
-"""Those that are imported when they are dropped. An HDF5 file is taken for a recording."""
+SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy", ".npz", ".dat", ".h5", ".hdf5")
 
-_KINDS = f"Data ({' '.join(f'*{s}' for s in (*SUFFIXES, '.h5', '.hdf5'))})"
+_KINDS = f"Data ({' '.join(f'*{suffix}' for suffix in SUFFIXES)})"
 _BETWEEN = " | "  # Windows allows no bar in a name
 
 _OPTIONS = {
@@ -48,7 +47,7 @@ class ImportDialog(Dialog):
     """Its fields have the names of the command's options, which the messages use."""
 
     def __init__(self, shared: SharedState, path: Path | None = None) -> None:
-        self._configuration = shared.connection.require_bench()
+        shared.connection.require_bench()
         super().__init__(shared, "Import data")
         self.data = widgets.field(
             "",
@@ -72,15 +71,21 @@ class ImportDialog(Dialog):
                 form.addRow(name.replace("_", "-"), self.options[name])
         self.problem = widgets.label(kind="bad", wrap=True)
         self.import_button = widgets.button("Import", "Convert and open it", self._start, "primary")
-        intro = (
-            f"The data are read as bench '{self._configuration.bench.name}', with the calibration "
-            "and estimator now in force."
-        )
+        self.intro = widgets.label(wrap=True)
+        self.bench_changed()
         buttons = widgets.row(None, self.close_button, self.import_button)
-        parts = (widgets.label(intro, wrap=True), form, self.problem, None, buttons)
+        parts = (self.intro, form, self.problem, None, buttons)
         self.setLayout(widgets.column(*parts, margin=12))
         self.data.setText(str(path or ""))
         self.present(640, 560)
+
+    def bench_changed(self) -> None:
+        given = self.shared.connection.require_given()
+        calibration = Path(given.calibration.source).name if given.calibration else "no calibration"
+        self.intro.setText(
+            f"The data are read as bench '{given.bench.name}', with {calibration}. If they come "
+            "from another, choose it in the Bench panel."
+        )
 
     def _files(self) -> list[str]:
         return [name for part in self.data.text().split("|") if (name := _unquoted(part))]
@@ -94,7 +99,8 @@ class ImportDialog(Dialog):
         ask_open(self.shared, "The data", _KINDS, chosen, Path(files[-1]).parent if files else None)
 
     def _start(self) -> None:
-        data, output, chosen = self._files(), _unquoted(self.output.text()), self._configuration
+        data, output = self._files(), _unquoted(self.output.text())
+        given = self.shared.connection.require_given()  # real data never come from its mock
         if not data:
             raise InputError("No data file is named. Press Browse, and choose one.")
         options: dict[str, Any] = {k: f.text().strip() or None for k, f in self.options.items()}
@@ -106,10 +112,10 @@ class ImportDialog(Dialog):
 
             return conversion.import_data(
                 data,
-                chosen.bench,
+                given.bench,
                 output or free_name(conversion.default_output(data)),
-                calibration=chosen.calibration,
-                estimator=chosen.method,
+                calibration=given.calibration,
+                estimator=given.method,
                 progress=progress,
                 **options,
             )

@@ -14,6 +14,7 @@ from fsolab.recording.catalogue import Listing, catalogue
 from fsolab_ui import wording
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.dialogs.comparison import compare
+from fsolab_ui.gui.dialogs.recording_actions import open_file
 from fsolab_ui.gui.jobs import Cancelled, Job
 from fsolab_ui.gui.prompts import Dialog, ask_folder
 from fsolab_ui.gui.shared_state import SharedState
@@ -165,5 +166,5 @@ class Library(Dialog):
 
     def _open(self) -> None:
         for path in self._selected()[:1]:
-            self.shared.open_recording(path)
+            open_file(self.shared, path)
             self.close()

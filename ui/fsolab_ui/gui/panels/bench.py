@@ -146,7 +146,7 @@ class BenchPanel(Panel):
         connection, chosen = self.shared.connection, self.shared.connection.chosen
         options = {name: f"{name} (preset)" for name in preset_names()}
         options |= {name: Path(name).name for name in self.shared.recent("benches")}
-        bench = used.bench if (used := connection.real or chosen) else None
+        bench = connection.given.bench if connection.given else None
         source = origin(bench) if bench else ""
         if source not in options or connection.unsaved:
             options[""] = bench.name + " (not saved)" * connection.unsaved if bench else "none"

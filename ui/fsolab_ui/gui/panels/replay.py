@@ -6,7 +6,8 @@ from typing import Any
 
 from PyQt6.QtWidgets import QWidget
 
-from fsolab_ui.gui import recording_actions, widgets
+from fsolab_ui.gui import widgets
+from fsolab_ui.gui.dialogs import recording_actions
 from fsolab_ui.gui.dialogs.library import open_library
 from fsolab_ui.gui.panel import Panel
 from fsolab_ui.gui.prompts import TOML, ask_open

@@ -1,9 +1,11 @@
 """What the command line does with a recording, asked for by dialog and run in the background."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fsolab.base.errors import FsolabError
 from fsolab.base.progress import Progress
 from fsolab.base.units import URAD
 from fsolab.estimation import Prior
@@ -16,8 +18,9 @@ from fsolab.recording.summary import Summary
 from fsolab.session import runs
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.data.playback import Playback
+from fsolab_ui.gui.dialogs.importing import SUFFIXES, ImportDialog
 from fsolab_ui.gui.figure_dialog import FigureDialog, Source, fixed
-from fsolab_ui.gui.prompts import RECORDINGS, Findings, ask_open, ask_save
+from fsolab_ui.gui.prompts import HDF5, REPORTS, Findings, ask_open, ask_save
 from fsolab_ui.gui.shared_state import SharedState
 from fsolab_ui.wording import prior_table
 
@@ -25,7 +28,19 @@ _SHOWN = 50
 
 
 def open_recording(shared: SharedState) -> None:
-    ask_open(shared, "Open a recording", RECORDINGS, shared.open_recording, shared.folder)
+    ask_open(shared, "Open a recording", HDF5, partial(open_file, shared), shared.folder)
+
+
+def open_file(shared: SharedState, path: Path) -> None:
+    """Replay a recording, or offer to import another program's data."""
+
+    def refused(error: FsolabError) -> None:
+        if path.suffix.lower() in SUFFIXES and "is not an fsolab recording" in str(error):
+            ImportDialog(shared, path)
+        else:
+            shared.messages.error(error)
+
+    shared.open_recording(path, failed=refused)
 
 
 def _changes(playback: Playback) -> dict[str, Any]:
@@ -87,8 +102,7 @@ def report(shared: SharedState) -> None:
             "Writing the report", work, lambda _: shared.messages.notice(done), lane="long"
         )
 
-    kinds = ["Web page (*.html)", "PDF (*.pdf)"]
-    ask_save(shared, "Report on the selection", kinds, _beside(path, "-report.html"), start)
+    ask_save(shared, "Report on the selection", REPORTS, _beside(path, "-report.html"), start)
 
 
 def report_figures(shared: SharedState) -> None:
@@ -167,27 +181,32 @@ def verify(shared: SharedState) -> None:
 
 
 def recover(shared: SharedState) -> None:
-    def chosen(path: Path) -> None:
-        def start(output: Path) -> None:
-            def done(damage: list[Damage]) -> None:
-                shared.open_recording(output)
-                if damage:
-                    Findings(shared, "Recover", f"Wrote {output}, without these.", _damage(damage))
-                else:
-                    shared.messages.notice(f"Wrote {output}. Nothing was lost.")
-
-            shared.jobs.start(
-                "Recovering",
-                lambda p: recovery.recover(path, output, progress=p),
-                done,
-                lane="long",
-            )
-
-        ask_save(
-            shared, "The clean copy", ["Recording (*.h5)"], _beside(path, "-recovered.h5"), start
-        )
-
+    """The recording on show, or else one that the user names."""
     if shared.playback:
-        chosen(shared.playback.recording.path)
+        _recover(shared, shared.playback.recording.path)
     else:
-        ask_open(shared, "The interrupted or damaged recording", RECORDINGS, chosen, shared.folder)
+        recover_any(shared)
+
+
+def recover_any(shared: SharedState) -> None:
+    title = "The interrupted or damaged recording"
+    ask_open(shared, title, HDF5, partial(_recover, shared), shared.folder)
+
+
+def _recover(shared: SharedState, path: Path) -> None:
+    shared.require_closed(path)
+
+    def start(output: Path) -> None:
+        def work(progress: Progress) -> list[Damage]:
+            return recovery.recover(path, output, progress=progress)
+
+        def done(damage: list[Damage]) -> None:
+            shared.open_recording(output)
+            if damage:
+                Findings(shared, "Recover", f"Wrote {output}, without these.", _damage(damage))
+            else:
+                shared.messages.notice(f"Wrote {output}. Nothing was lost.")
+
+        shared.jobs.start("Recovering", work, done, lane="long")
+
+    ask_save(shared, "The clean copy", ["Recording (*.h5)"], _beside(path, "-recovered.h5"), start)

@@ -8,11 +8,107 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fsolab.analysis.comparison import Compared
+    from fsolab.bench import Bench
     from fsolab.estimation import Prior
+    from fsolab.importing.conversion import Imported
     from fsolab.recording.catalogue import Listing
+    from fsolab.recording.summary import Summary
     from fsolab_instruments.check import Part, Report
 
-_SHOWN = 24
+_MOST_LABELS, _MOST_WARNINGS = 24, 5
+
+CALIBRATION_TITLES = ("", "measured", "±", "bench file", "unit")
+ERROR_TITLES = ("against", "angle", "bias x (µrad)", "bias y (µrad)", "RMSE (µrad)", "frames")
+
+IMPORT_OPTIONS = {
+    "columns": "Titles or numbers in channel order, such as 2-9,12-19.",
+    "time": "The time column, or none to ignore it.",
+    "unit": "Of the channels: mV, or 305.2 uV for a count.",
+    "time_unit": "Of the time column, such as ms.",
+    "rate": "The sample rate, such as 10 kHz.",
+    "decimal": "The decimal mark of a text file: point or comma.",
+    "select": "The matrix, struct or group to read.",
+    "samples": "Which of a matrix's are samples: rows or columns.",
+}
+IMPORT_COMMANDS = {
+    "mirror": "The columns of its commanded x and y, such as 6,7 or 6,none.",
+    "stage": "The same for the stage.",
+    "angle_unit": "Of the commands: urad, or 50 urad for a volt.",
+}
+
+
+def imported(made: "Imported", bench: "Bench") -> str:
+    return (
+        f"Wrote {made.path}: {made.samples:,} samples at {made.sample_rate:.9g} Hz, "
+        f"{made.frames:,} frames, {made.flagged_frames:,} of them flagged.\n"
+        f"Channels 0 to {len(made.columns) - 1} of bench '{bench.name}': "
+        f"{made.columns[0]} to {made.columns[-1]}."
+    )
+
+
+def sweep_warning(bench: "Bench") -> str:
+    """What to ask before a calibration or its test; "" if nothing real would move."""
+    if bench.kind != "hardware" or not bench.actuators:
+        return ""
+    moved = " and the ".join(bench.actuators)
+    return f"This will sweep the {moved}, within the bench file's limits."
+
+
+def _has_aoa_alone(summary: "Summary") -> bool:
+    return summary.flags.get("no_pointing") == summary.frames
+
+
+def flag_counts(summary: "Summary") -> str:
+    """How many frames have each flag, or ""."""
+    counts = [
+        f"{count:,} {flag}"
+        for flag, count in summary.flags.items()
+        if flag != "no_pointing" or not _has_aoa_alone(summary)
+    ]
+    return f"Flagged frames: {', '.join(counts)}" if counts else ""
+
+
+def error_rows(summary: "Summary") -> list[list[str]]:
+    """Under the titles `ERROR_TITLES`."""
+    from fsolab.physics.angles import NAMES
+
+    return [
+        [reference, NAMES[name], *(cell(1e6 * rad) for rad in (*e.bias, e.rmse)), f"{e.frames:,}"]
+        for reference, table in summary.errors.items()
+        for name, e in table.items()
+        if name == "aoa" or not _has_aoa_alone(summary)
+    ]
+
+
+def advice(summary: "Summary") -> list[str]:
+    """Why the error table may mislead: how the run ended, its warnings, and what its flags mean."""
+    lines = [summary.ending] if summary.failed else []
+    distinct = [
+        text
+        for text in dict.fromkeys(summary.warnings)
+        if not (summary.failed and text in summary.ending)
+    ]
+    lines += [f"During the run: {warning}" for warning in distinct[:_MOST_WARNINGS]]
+    if len(distinct) > _MOST_WARNINGS:
+        lines.append(f"`fsolab info` lists {len(distinct) - _MOST_WARNINGS} more warnings.")
+    if (conflicts := summary.flags.get("prior_conflict", 0)) > 0.01 * summary.frames:
+        lines.append(
+            f"{conflicts:,} frames contradict the prior, as a commanded offset does. "
+            "Their estimates cannot be trusted: use --estimator ml."
+        )
+    elif summary.estimator in ("map", "kalman") and "commanded" in summary.errors:
+        lines.append(
+            f"The prior knows nothing of the commands, so {summary.estimator} shrinks or "
+            "delays them. To measure the response, use --estimator ml."
+        )
+    if beyond := max(summary.flags.get(f"{part}out_of_range", 0) for part in ("", "beam_")):
+        lines.append(
+            f"{beyond:,} frames lie beyond the range that was calibrated, and may be "
+            "wrong. Realign the beam, or raise the actuators' limits and calibrate again."
+        )
+    if _has_aoa_alone(summary):
+        lines.append("Pointing needs three lit lenses that are not on a line. AoA does not.")
+    return lines
 
 
 def prior_table(prior: "Prior") -> str:
@@ -90,7 +186,7 @@ def check_lines(report: "Report") -> list[str]:
         failure = [f"Failed: {part.error}"] if part.error else []
         lines += [*(f"  {line}" for line in _fact_lines(part) + notes + failure), ""]
     for finding in report.findings:
-        labels = list(finding.labels[:_SHOWN])
+        labels = list(finding.labels[:_MOST_LABELS])
         if more := len(finding.labels) - len(labels):
             labels.append(f"and {more} more")
         lines.append(f"{finding.kind.capitalize()}: {', '.join(labels) or 'all channels'}")

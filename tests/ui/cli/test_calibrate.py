@@ -34,9 +34,9 @@ def test_people_get_a_table_and_the_findings_and_can_refit(cli):
     outcome = cli("calibrate", "--bench", bench, *QUICK, "--keep")
     for words in ("stage lag", "the stage's scale", "Lens 1 is masked", "are in c-recordings"):
         assert words in outcome.out
-    assert (
-        cli("calibrate", "--refit", "c-recordings", "--trust", "spot", "-o", "d.toml").status == 0
-    )
+    again = ("--refit", "c-recordings", "--trust", "spot", "-o", "d.toml", "--bench", bench)
+    outcome = cli("calibrate", *again)
+    assert (outcome.status, "not --bench" in outcome.err) == (0, True)
     assert load_calibration("d.toml").quality.trust == "spot"
 
 

@@ -27,6 +27,7 @@ def test_notices_go_to_standard_error(cli, millivolts):
     done = cli("import", millivolts, "--bench", "tabletop", "--unit", "mV", "-o", "new/run.h5")
     assert done.status == 0
     assert "200 samples at 10000 Hz" in done.out
+    assert "of bench 'tabletop'" in done.out
     assert "gives no rate" in done.err
 
 

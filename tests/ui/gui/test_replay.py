@@ -153,12 +153,14 @@ def test_a_selection_a_picture_and_a_report_are_exported(user, run):
     panel = user.docks.replay
     user.type(panel.range[0], "2")
     user.type(panel.range[1], "3", enter=True)
-    user.pick(user.top.estimator, "wls")
+    user.pick(user.top.estimator, "map")
     user.settled()
     user.click(panel.buttons["Export…"])
     user.name_file("part.csv")
-    user.click(user.dialog(Findings).close_button)
-    fsolab.replay(run, output="expected.csv", estimator="wls", start=2, stop=3)
+    findings = user.dialog(Findings)
+    assert "use --estimator ml" in findings.text
+    user.click(findings.close_button)
+    fsolab.replay(run, output="expected.csv", estimator="map", start=2, stop=3)
     assert Path("part.csv").read_bytes() == Path("expected.csv").read_bytes()
     user.menu("Save a picture of the window…")
     user.name_file("view")
@@ -167,7 +169,7 @@ def test_a_selection_a_picture_and_a_report_are_exported(user, run):
     user.click(panel.buttons["Report…"])
     user.name_file("part.html")
     user.told("part.html", "notice")
-    assert "wls" in Path("part.html").read_text(encoding="utf-8")
+    assert "<td>map</td>" in Path("part.html").read_text(encoding="utf-8")
 
 
 def test_cancel_leaves_no_file(user, run, monkeypatch):

@@ -1,7 +1,6 @@
 """`fsolab calibrate`."""
 
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fsolab.base.errors import InputError
+from fsolab.base.progress import Progress, ignore
+from fsolab_ui import wording
 from fsolab_ui.cli import common
 
 if TYPE_CHECKING:
@@ -63,21 +64,24 @@ def calibrate(
         raise InputError("Name the calibration to write with -o, or one to test with --check.")
 
     with ExitStack() as bar:
-        shown: list[Callable[[float], None]] = []
+        show: Progress = ignore  # each stage has a bar of its own
 
         def begin(stage: str) -> None:
+            nonlocal show
             bar.close()
             common.tell(f"{stage}...")
-            shown.append(bar.enter_context(common.progress_bar("Calibrating")))
+            show = bar.enter_context(common.progress_bar("Calibrating"))
 
         def progress(done: float) -> None:
-            shown[-1](done)
+            show(done)
 
         def ask(text: str) -> None:
             bar.close()  # it would draw over the question
             _wait(text, "Run it in a terminal, or name a shutter's line as daq.shutter.")
 
         if refit:
+            if bench != "demo":
+                common.tell("--refit uses the bench that the recordings hold, and not --bench.")
             begin("Fitting")
             result = procedure.refit(refit, output=output, trust=trust, progress=progress)
         else:
@@ -125,9 +129,8 @@ def _check(bench: "Bench", file: Path, yes: bool, seed: int | None, json: bool) 
 
 
 def _confirm(bench: "Bench", yes: bool) -> None:
-    if bench.kind == "hardware" and bench.actuators and not yes:
-        moved = " and the ".join(bench.actuators)
-        _wait(f"This will sweep the {moved}, within the bench file's limits.", "Add --yes.")
+    if (warning := wording.sweep_warning(bench)) and not yes:
+        _wait(warning, "Add --yes.")
 
 
 def _wait(text: str, remedy: str) -> None:
@@ -138,7 +141,7 @@ def _wait(text: str, remedy: str) -> None:
 
 def _print(calibration: "Calibration", recordings: Path | str) -> None:
     quality = calibration.quality
-    common.print_table(["", "measured", "±", "bench file", "unit"], quality.rows())
+    common.print_table(wording.CALIBRATION_TITLES, quality.rows())
     common.say(f"\n{quality.verdict}\n{quality.trusted}")
     for finding in quality.findings:
         common.say(f"- {finding}")

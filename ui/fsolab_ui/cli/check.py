@@ -9,7 +9,7 @@ from fsolab_ui.wording import check_lines
 def check(
     bench: common.BenchOption = "demo", json: common.Json = False, mock: common.Mock = False
 ) -> None:
-    """Check the bench file, reach every instrument, and look for bad channels. Nothing moves."""
+    """Check the bench file, each instrument and each channel. Nothing moves."""
     from fsolab_instruments.check import check_bench
 
     report = check_bench(common.bench_to_run(bench, mock))

@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -32,6 +33,11 @@ OtherBench = Annotated[
 EstimatorOption = Annotated[
     str | None, typer.Option("--estimator", metavar="E", help="ols, wls, ml, map or kalman.")
 ]
+Reported = Annotated[
+    Path, typer.Argument(metavar="F.h5", help="A recording, or a calibration (.toml).")
+]
+Start = Annotated[float, typer.Option("--start", metavar="S", help="Begin at this second.")]
+Stop = Annotated[float | None, typer.Option("--stop", metavar="S", help="End at this second.")]
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="The mock's random seed.")]
 Fast = Annotated[bool, typer.Option("--fast", help="Run the mock without waiting for the clock.")]
 Mock = Annotated[

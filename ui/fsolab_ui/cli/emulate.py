@@ -42,7 +42,7 @@ def emulate(
     json: common.Json = False,
     daq: Annotated[str, typer.Option(metavar="FAMILY", help=_DAQ_HELP)] = "x-series",
 ) -> None:
-    """Serve emulated instruments on loopback, and write their bench file."""
+    """Serve emulated instruments, and write their bench file."""
     from fsolab.session.signals import on_quit
     from fsolab_instruments.emulators import bench_file, rig
 

@@ -1,11 +1,17 @@
 """`fsolab import`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from fsolab_ui import wording
 from fsolab_ui.cli import common
+
+
+def _option(name: str, metavar: str) -> Any:
+    helps = wording.IMPORT_OPTIONS | wording.IMPORT_COMMANDS
+    return typer.Option(metavar=metavar, help=helps[name])
 
 
 def import_data(
@@ -23,50 +29,29 @@ def import_data(
     ] = None,
     calibration: common.CalibrationOption = None,
     estimator: common.EstimatorOption = None,
-    columns: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help="Titles or numbers in channel order, such as 2-9,12-19."),
-    ] = None,
-    time: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The time column, or none to ignore it.")
-    ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="U", help='Of the channels: mV, or "305.2 uV" a count.')
-    ] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="U", help="Of the time column, such as ms.")
-    ] = None,
-    rate: Annotated[
-        str | None, typer.Option(metavar="R", help='The sample rate, such as "10 kHz".')
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar="point|comma", help="The decimal mark of a text file.")
-    ] = None,
-    select: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The matrix, struct or group to read.")
-    ] = None,
-    samples: Annotated[
-        str | None, typer.Option(metavar="rows|columns", help="Which of a matrix's are samples.")
-    ] = None,
+    columns: Annotated[str | None, _option("columns", "LIST")] = None,
+    time: Annotated[str | None, _option("time", "COLUMN")] = None,
+    unit: Annotated[str | None, _option("unit", "U")] = None,
+    time_unit: Annotated[str | None, _option("time_unit", "U")] = None,
+    rate: Annotated[str | None, _option("rate", "R")] = None,
+    decimal: Annotated[str | None, _option("decimal", "point|comma")] = None,
+    select: Annotated[str | None, _option("select", "NAME")] = None,
+    samples: Annotated[str | None, _option("samples", "rows|columns")] = None,
     json: common.Json = False,
-    mirror: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The columns of its commanded beam angles.")
-    ] = None,
-    stage: Annotated[
-        str | None, typer.Option(metavar="X,Y", help="The same for the stage.")
-    ] = None,
-    angle_unit: Annotated[
-        str | None, typer.Option(metavar="U", help='Of the commands: urad, or "50 urad" a volt.')
-    ] = None,
+    mirror: Annotated[str | None, _option("mirror", "X,Y")] = None,
+    stage: Annotated[str | None, _option("stage", "X,Y")] = None,
+    angle_unit: Annotated[str | None, _option("angle_unit", "U")] = None,
 ) -> None:
     """Turn CSV, TDMS, MAT, HDF5 or NPY data into a recording."""
     from fsolab.base.units import parse_quantity
+    from fsolab.bench import load_bench
     from fsolab.importing import conversion
 
+    loaded = load_bench(bench)
     with common.progress_bar(f"Importing {data[0].name}") as progress:
         made = conversion.import_data(
             data,
-            bench,
+            loaded,
             output or conversion.default_output(data),
             calibration=calibration,
             estimator=estimator,
@@ -87,10 +72,6 @@ def import_data(
         fields = dict(vars(made))
         common.print_json({"file": fields.pop("path"), **fields})
         return
-    common.say(
-        f"Wrote {made.path}: {made.samples:,} samples at {made.sample_rate:.9g} Hz, "
-        f"{made.frames:,} frames, {made.flagged_frames:,} of them flagged."
-    )
-    common.say(f"Channels 0 to {len(made.columns) - 1}: {made.columns[0]} to {made.columns[-1]}.")
+    common.say(wording.imported(made, loaded))
     for notice in made.notices:
         common.tell(notice)

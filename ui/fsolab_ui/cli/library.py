@@ -58,7 +58,7 @@ def compare(
     columns: _Columns = 1,
     json: common.Json = False,
 ) -> None:
-    """Compare recordings in a table and, with -o, as overlaid spectra."""
+    """Compare recordings: a table and, with -o, their spectra."""
     from fsolab.analysis import comparison
     from fsolab.physics.angles import QUANTITIES
     from fsolab.reporting import chart, figures
@@ -90,9 +90,7 @@ def compare(
 
 
 def figure(
-    file: Annotated[
-        Path, typer.Argument(metavar="F.h5", help="A recording, or a calibration (.toml).")
-    ],
+    file: common.Reported,
     number: Annotated[
         int | None, typer.Argument(help="As in the report. Without it, they are listed.")
     ] = None,
@@ -101,11 +99,11 @@ def figure(
     estimator: common.EstimatorOption = None,
     calibration: common.OtherCalibration = None,
     bench: common.OtherBench = None,
-    start: Annotated[float, typer.Option(metavar="S", help="Begin at this second.")] = 0.0,
-    stop: Annotated[float | None, typer.Option(metavar="S", help="End at this second.")] = None,
+    start: common.Start = 0.0,
+    stop: common.Stop = None,
     json: common.Json = False,
 ) -> None:
-    """Write one figure of a report alone, at a journal's width, with its numbers."""
+    """Write one figure of a report for a paper, with its numbers."""
     from fsolab.analysis import analyse
     from fsolab.bench.calibration_file import load_calibration
     from fsolab.reporting import calibration_content, content, figures
@@ -136,7 +134,10 @@ def figure(
     plots = list(figures.plots_of(document).values())
     if number is None:
         captions = [plot.caption for plot in plots]
-        common.print_json({"figures": captions}) if json else common.say("\n".join(captions))
+        if json:
+            common.print_json({"figures": captions})
+        else:
+            common.say("\n".join(captions))
         return
     if not 1 <= number <= len(plots):
         raise InputError(f"The report has {len(plots)} figures. Leave the number out to list them.")

@@ -23,7 +23,7 @@ def paper(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The random seed.")] = 0,
     json: common.Json = False,
 ) -> None:
-    """Compute the paper's Table I and Figures 2 and 3, and compare all five methods."""
+    """Reproduce the paper. That is its Table I and Figures 2 and 3, with all five methods."""
     from fsolab.base.output import automatic_name, check_new
     from fsolab.paper import experiments, figures
 

@@ -62,27 +62,32 @@ def record(
             raise InputError(f"--{name} needs a loop. Add --loop, such as --loop mirror:pointing.")
     tuned = load_loop(Path(loop)) if loop and _names_a_file(loop) else None
     estimator = estimator or (tuned.measured.estimator if tuned else None)
+    angles = [parse_quantity(axis, "rad") for axis in setpoint or ("0", "0")]
     loaded = common.bench_to_run(bench, mock)
     common.tell_doubts(loaded)
     session = Session(loaded, calibration=calibration, estimator=estimator, seed=seed, fast=fast)
     with session, common.progress_bar("Recording; Ctrl-C ends it") as progress:
         if note:
             session.note(note)
-        if loop:
+        if tuned:
+            session.close_loop(setpoint=angles, rate=rate, search=search, tuned=tuned)
+        elif loop:
             actuator, _, quantity = loop.partition(":")
-            held = (
-                (None, None) if tuned else (actuator, quantity or session.usual_quantity(actuator))
-            )
-            angles = [parse_quantity(axis, "rad") for axis in setpoint or ("0", "0")]
-            session.close_loop(held[0], held[1], angles, rate=rate, search=search, tuned=tuned)
-            plan = plan or "none"
+            quantity = quantity or session.usual_quantity(actuator)
+            session.close_loop(actuator, quantity, angles, rate=rate, search=search)
+        if loop:
+            plan = plan or "none"  # the bench file's own plan would want the same actuator
         summary = run_session(session, output, plan, seconds, progress, [])
     timing = session.status().loop
     if json:
         result = summaries.as_json(summary)
         if timing:
-            result["loop"] = {"rate_hz": timing.rate, "delay_s": timing.delay, "end": timing.reason}
-            result["loop"]["slow"] = timing.slow or None
+            result["loop"] = {
+                "rate_hz": timing.rate,
+                "delay_s": timing.delay,
+                "end": timing.reason,
+                "slow": timing.slow or None,
+            }
         if summary.failed:
             result["error"] = summary.ending
         common.print_json(result)

@@ -17,9 +17,7 @@ _OUTAGE_STEP = 10  # every half decibel
 
 
 def report(
-    file: Annotated[
-        Path, typer.Argument(metavar="F.h5", help="A recording, or a calibration (.toml).")
-    ],
+    file: common.Reported,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -29,8 +27,8 @@ def report(
     estimator: common.EstimatorOption = None,
     calibration: common.OtherCalibration = None,
     bench: common.OtherBench = None,
-    start: Annotated[float, typer.Option(metavar="S", help="Begin at this second.")] = 0.0,
-    stop: Annotated[float | None, typer.Option(metavar="S", help="End at this second.")] = None,
+    start: common.Start = 0.0,
+    stop: common.Stop = None,
     json: common.Json = False,
 ) -> None:
     """Write figures and error tables, as one HTML file or a PDF."""
@@ -42,7 +40,10 @@ def report(
         if estimator or calibration or bench or start or stop is not None:
             raise InputError("A calibration's report takes no option but -o. Leave the others out.")
         reporting.report_calibration(file, target)
-        common.print_json({"report": target}) if json else common.say(f"Wrote {target}.")
+        if json:
+            common.print_json({"report": target})
+        else:
+            common.say(f"Wrote {target}.")
         return
     with common.progress_bar(f"Analysing {file.name}") as progress:
         analysis = reporting.report(

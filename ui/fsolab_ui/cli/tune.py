@@ -29,7 +29,7 @@ def tune(
     json: common.Json = False,
     mock: common.Mock = False,
 ) -> None:
-    """Measure the bench for a minute, design a closed loop, and try it."""
+    """Design a closed loop and try it. It shakes the actuator for about a minute."""
     from fsolab.base.output import free_name
     from fsolab.tuning import procedure
 

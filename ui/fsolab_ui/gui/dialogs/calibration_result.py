@@ -10,6 +10,7 @@ from fsolab_ui.gui.figure_dialog import FigureDialog, fixed
 from fsolab_ui.gui.picture import Picture
 from fsolab_ui.gui.prompts import REPORTS, ask_save, table, text_box
 from fsolab_ui.gui.shared_state import SharedState
+from fsolab_ui.wording import CALIBRATION_TITLES
 
 Pictures = dict[str, tuple[bytes, str]]
 
@@ -31,8 +32,7 @@ class CalibrationResult(QWidget):
         self.tabs = QTabWidget()
         lines = [*(f"• {finding}" for finding in quality.findings), quality.trusted]
         self.tabs.addTab(text_box("\n\n".join(lines)), "Findings")
-        titles = ["", "measured", "±", "bench file", "unit"]
-        self.tabs.addTab(table(quality.rows(), titles), "Figures")
+        self.tabs.addTab(table(quality.rows(), CALIBRATION_TITLES), "Figures")
         self.report_button = widgets.button(
             "Save a report…", "The findings, pictures and figures as one file", self._report
         )

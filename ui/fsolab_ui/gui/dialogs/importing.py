@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QFormLayout, QLineEdit
 from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.output import free_name
 from fsolab.base.progress import Progress
+from fsolab_ui import wording
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.prompts import Dialog, ask_open
 from fsolab_ui.gui.shared_state import SharedState
@@ -20,22 +21,6 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy", ".npz", ".d
 
 _KINDS = f"Data ({' '.join(f'*{suffix}' for suffix in SUFFIXES)})"
 _BETWEEN = " | "  # Windows allows no bar in a name
-
-_OPTIONS = {
-    "columns": "titles or numbers in channel order, such as 2-9,12-19",
-    "time": "the time column, or none to ignore it",
-    "unit": "of the channels: mV, or 305.2 uV for a count",
-    "time_unit": "of the time column, such as ms",
-    "rate": "the sample rate, such as 10 kHz",
-    "decimal": "point or comma",
-    "select": "the matrix, struct or group to read",
-    "samples": "rows or columns: which of a matrix's are samples",
-}
-_COMMANDS = {
-    "mirror": "the columns of x and y, such as 6,7 or 6,none",
-    "stage": "the same for the stage",
-    "angle_unit": "of those columns: urad, or 50 urad for a volt",
-}
 
 
 def _unquoted(name: str) -> str:
@@ -62,8 +47,8 @@ class ImportDialog(Dialog):
         form.addRow("Recording", self.output)
         self.options: dict[str, QLineEdit] = {}
         for heading, tips in (
-            ("Only if the file leaves it open", _OPTIONS),
-            ("Commanded beam angles, if their titles do not name them", _COMMANDS),
+            ("Only if the file leaves it open", wording.IMPORT_OPTIONS),
+            ("Commanded beam angles, if their titles do not name them", wording.IMPORT_COMMANDS),
         ):
             form.addRow(widgets.heading(heading))
             for name, tip in tips.items():
@@ -120,18 +105,15 @@ class ImportDialog(Dialog):
                 **options,
             )
 
-        self.import_button.setEnabled(False)
-        self.shared.jobs.start("Importing", work, self._done, lane="long", failed=self._failed)
+        def done(made: "Imported") -> None:
+            words = [wording.imported(made, given.bench), *made.notices]
+            self.shared.messages.notice(" ".join(words))
+            self.shared.open_recording(made.path)
+            if not sip.isdeleted(self):
+                self.close()
 
-    def _done(self, made: "Imported") -> None:
-        summary = (
-            f"Wrote {made.path}: {made.frames:,} frames, {made.flagged_frames:,} of them flagged, "
-            f"from {made.columns[0]} to {made.columns[-1]}."
-        )
-        self.shared.messages.notice(" ".join([summary, *made.notices]))
-        self.shared.open_recording(made.path)
-        if not sip.isdeleted(self):
-            self.close()
+        self.import_button.setEnabled(False)
+        self.shared.jobs.start("Importing", work, done, lane="long", failed=self._failed)
 
     def _failed(self, error: FsolabError) -> None:
         self.refuse(self.problem, error)

@@ -7,22 +7,19 @@ from typing import Any
 
 from fsolab.base.errors import FsolabError
 from fsolab.base.progress import Progress
-from fsolab.base.units import URAD
 from fsolab.estimation import Prior
-from fsolab.physics.angles import TITLES
 from fsolab.recording import copies
 from fsolab.recording.damage import Damage
 from fsolab.recording.reader import Recording
 from fsolab.recording.salvage import recovery
 from fsolab.recording.summary import Summary
 from fsolab.session import runs
-from fsolab_ui.gui import widgets
+from fsolab_ui import wording
 from fsolab_ui.gui.data.playback import Playback
 from fsolab_ui.gui.dialogs.importing import SUFFIXES, ImportDialog
 from fsolab_ui.gui.figure_dialog import FigureDialog, Source, fixed
 from fsolab_ui.gui.prompts import HDF5, REPORTS, Findings, ask_open, ask_save
 from fsolab_ui.gui.shared_state import SharedState
-from fsolab_ui.wording import prior_table
 
 _SHOWN = 50
 
@@ -69,14 +66,10 @@ def export(shared: SharedState) -> None:
 
     def start(output: Path) -> None:
         def done(summary: Summary) -> None:
-            rows = [
-                [against, TITLES[name], *(widgets.number(v / URAD) for v in (*e.bias, e.rmse))]
-                for against, errors in summary.errors.items()
-                for name, e in errors.items()
-            ]
-            titles = ["against", "angle", "bias x, µrad", "bias y, µrad", "RMSE, µrad"]
             verdict = f"Wrote {summary.frames:,} frames of {summary.estimator} to {output}."
-            Findings(shared, "Export", verdict, rows=rows, titles=titles)
+            text = "\n\n".join([wording.flag_counts(summary), *wording.advice(summary)]).strip()
+            rows = wording.error_rows(summary)
+            Findings(shared, "Export", verdict, text, rows, wording.ERROR_TITLES)
 
         def work(progress: Progress) -> Summary:
             return runs.replay(path, output=output, progress=progress, **options)
@@ -133,7 +126,7 @@ def fit_prior(shared: SharedState) -> None:
         if shared.playback is playback:
             shared.reread(lambda: playback.configuration.override(prior=prior))
         verdict = "map and kalman now use it in this replay. To keep it, paste it into the bench."
-        Findings(shared, "The fitted prior", verdict, prior_table(prior))
+        Findings(shared, "The fitted prior", verdict, wording.prior_table(prior))
 
     shared.jobs.start("Fitting the prior", work, done, lane="long")
 

@@ -17,7 +17,7 @@ from fsolab_ui.gui.panel import Panel
 from fsolab_ui.gui.panels.weather import Weather
 from fsolab_ui.gui.prompts import TOML, Findings, ask_open
 from fsolab_ui.gui.shared_state import SharedState, origin
-from fsolab_ui.wording import check_lines
+from fsolab_ui.wording import check_lines, sweep_warning
 
 if TYPE_CHECKING:
     from fsolab.calibration.recheck import Recheck
@@ -121,9 +121,7 @@ class BenchPanel(Panel):
         def start() -> None:
             connection.lend("Testing the calibration", work, done)
 
-        moved = " and the ".join(bench.actuators) if bench.kind == "hardware" else ""
-        sweeps = f"This will sweep the {moved}, within the bench file's limits." if moved else ""
-        bench_actions.disconnecting(self.shared, start, sweeps)
+        bench_actions.disconnecting(self.shared, start, sweep_warning(bench))
 
     def check(self) -> None:
         connection = self.shared.connection

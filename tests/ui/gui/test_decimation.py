@@ -9,7 +9,7 @@ from fsolab_ui.gui.data.decimation import Bins
 from fsolab_ui.gui.data.plot_table import SHAPE, Series
 from fsolab_ui.gui.data.ring import Ring
 from fsolab_ui.gui.theme import DARK, LIGHT
-from fsolab_ui.gui.views.raw import thinned
+from fsolab_ui.gui.views.plots import thinned
 from fsolab_ui.gui.views.trace_image import STROKES, TraceImage, rgb
 
 

@@ -198,3 +198,10 @@ def test_the_replay_of_a_failed_run_says_why_it_failed(user):
     user.shared.open_recording(Path("run.h5"))
     user.told("The run failed. Its program raised KeyError: 'shutter'", "warning")
     user.until(lambda: "The run failed" in user.docks.replay.about.text())
+
+
+def test_a_bench_without_actuators_is_not_asked_for_its_zero(user):
+    user.start(quiet_bench(mirror=None, stage=None))
+    user.menu("Zero here…")
+    user.told("has no actuator")
+    assert not user.window.findChildren(Question)

@@ -81,7 +81,7 @@ def test_a_client_may_abort_the_search_for_the_beam_but_not_move_during_it(
         while not threading.Event().wait(0.005):
             progress(0.0)
 
-    monkeypatch.setattr("fsolab_ui.gui.connection.find_beam", search)
+    monkeypatch.setattr("fsolab.session.finding.find_beam", search)
     user.start(quiet_bench())
     switch_on(user)
     user.menu("Find the beam")

@@ -52,6 +52,9 @@ def test_a_recording_opens_by_dialog_recent_list_and_drop(user, run):
     Path("notes.md").write_text("no data", encoding="utf-8")
     drop(user, "notes.md")
     user.told("notes.md is not an fsolab recording")
+    Path("short.h5").write_bytes(run.read_bytes()[:5000])
+    drop(user, "short.h5")
+    user.told("short.h5 is cut short")
     drop(user, shutil.copy(run, "copy.h5"))
     user.until(lambda: user.shared.playback.recording.path.name == "copy.h5")
 
@@ -169,7 +172,7 @@ def test_a_selection_a_picture_and_a_report_are_exported(user, run):
     user.click(panel.buttons["Report…"])
     user.name_file("part.html")
     user.told("part.html", "notice")
-    assert "<td>map</td>" in Path("part.html").read_text(encoding="utf-8")
+    assert ">map, " in Path("part.html").read_text(encoding="utf-8")
 
 
 def test_cancel_leaves_no_file(user, run, monkeypatch):

@@ -91,6 +91,8 @@ def test_everything_fits_a_small_screen_and_explains_itself(user, run):
     assert window.width() <= 1366 / 1.5
     assert window.height() <= 768 / 1.5 - 60  # with a title bar and a task bar
     assert stop.visibleRegion().boundingRect() == stop.rect()
+    user.menu("Import data…")
+    assert user.dialog().minimumSizeHint().height() <= 360  # so that it leaves Stop in sight
     keys = [entry.geometry() for entry in window.traces.legend.values() if entry.isVisible()]
     assert not any(one.intersected(other).height() > 2 for one, other in combinations(keys, 2))
     for panel in window.findChildren(Panel):

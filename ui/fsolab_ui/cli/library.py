@@ -137,7 +137,7 @@ def figure(
         if json:
             common.print_json({"figures": captions})
         else:
-            common.say("\n".join(captions))
+            common.say("\n".join(captions) or "There is no figure. `fsolab report` says why.")
         return
     if not 1 <= number <= len(plots):
         raise InputError(f"The report has {len(plots)} figures. Leave the number out to list them.")

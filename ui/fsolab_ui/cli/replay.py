@@ -68,7 +68,7 @@ def replay(
         common.print_json(entries[0] if len(files) == 1 else {"files": entries})
     elif len(files) == 1:
         summaries.print_one(done[0])
-    else:
+    elif done:
         summaries.print_many(done)
     if failures:
         raise typer.Exit(2 if all(isinstance(error, InputError) for error in failures) else 1)

@@ -17,11 +17,9 @@ from fsolab.bench.configuration import Configuration, PathLike
 from fsolab.bench.rehearsal import as_mock
 from fsolab.bench.review import review
 from fsolab.motion.plans.plan_file import Plan
-from fsolab.session.finding import find_beam
 from fsolab.session.session import Session, check_note
 from fsolab.session.status import Status
 from fsolab.session.zeroing import zero_here
-from fsolab.tuning.outcome import Tuning
 from fsolab_ui.gui.data.live import LiveFeed
 from fsolab_ui.gui.jobs import Cancelled, Job, Jobs
 
@@ -63,8 +61,8 @@ class Connection:
         self.last_recording: Path | None = None
         self.lost_samples: int | None = None
         self.before_stop: Callable[[], object] = lambda: None
-        self._guest: Session | None = None
-        self._loan: Job | None = None
+        self._guest: Session | None = None  # a job's own, which Stop Motion must reach too
+        self._loan: Job | None = None  # the last job that had the actuators to itself
         self._jobs, self._failed, self._warn, self._changed = jobs, failed, warn, changed
         self._autoplay = self._closing = False
 
@@ -136,7 +134,7 @@ class Connection:
             rehearsed: that mock's calibration, since it has not the real bench's flaws.
         """
 
-        def both() -> tuple[Configuration, Configuration | None]:
+        def chosen_and_real() -> tuple[Configuration, Configuration | None]:
             given = make()
             found = review(given.bench)
             if problems := found.faults + found.doubts:
@@ -150,7 +148,7 @@ class Connection:
                 self._warn(f"The mock is now uncalibrated. {error}")
             return mock, given
 
-        self._adopt(both, connect, unsaved)
+        self._adopt(chosen_and_real, connect, unsaved)
 
     def saved_as(self, bench: Bench, path: Path) -> None:
         """A file now has this bench. If it is still the one in use, it goes by that name."""
@@ -293,8 +291,9 @@ class Connection:
                 self._guest = None
 
         self.disconnect()
-        start = self._jobs.start
-        self._loan = start(label, alone, done, lane="bench", cancellable=True, failed=failed)
+        self._loan = self._jobs.start(
+            label, alone, done, lane="bench", cancellable=True, failed=failed
+        )
         return self._loan
 
     def watch(self, session: Session) -> None:
@@ -306,29 +305,12 @@ class Connection:
         stops = motion.stops  # a Stop that comes while the job waits its turn cancels it
         self._jobs.start("Starting the plan", lambda _: motion.run_plan(plan, stops), lane="bench")
 
-    def find_beam(self, done: Callable[[str], object]) -> None:
-        session = self.require()
-        self._loan = self._jobs.start(
-            "Finding the beam", partial(find_beam, session), done, lane="bench", cancellable=True
-        )
-
-    def tune(
-        self,
-        held: tuple[str, str],
-        rate: float | None,
-        folder: Path,
-        done: Callable[[Tuning], object],
+    def occupy(
+        self, label: str, work: Callable[[Session, Progress], T], done: Callable[[T], object]
     ) -> None:
-        """`held` is the actuator and its angle. The loop's file goes into `folder`."""
-        session = self.require()
-
-        def work(progress: Progress) -> Tuning:
-            from fsolab.tuning.procedure import RATE, save, tune_session
-
-            tuning = tune_session(session, *held, rate or RATE, progress)
-            return save(tuning, automatic_name(folder, "loop", ".toml"))
-
-        self._loan = self._jobs.start("Tuning the loop", work, done, lane="bench", cancellable=True)
+        """Run work that has the connected actuators to itself. Stop Motion cancels it."""
+        job = partial(work, self.require())
+        self._loan = self._jobs.start(label, job, done, lane="bench", cancellable=True)
 
     def zero_here(self, done: Callable[[Bench], object]) -> None:
         """Connect again to the same bench, counted from where the actuators now stand."""

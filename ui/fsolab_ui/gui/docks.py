@@ -1,8 +1,6 @@
 """The docks, and their arrangement."""
 
-from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
@@ -17,7 +15,6 @@ from fsolab_ui.gui.panels.replay import ReplayPanel
 from fsolab_ui.gui.shared_state import SharedState
 from fsolab_ui.gui.views.air import AirView
 from fsolab_ui.gui.views.array import ArrayView
-from fsolab_ui.gui.views.measured import SmallPlot
 from fsolab_ui.gui.views.raw import RawView
 from fsolab_ui.gui.views.statistics import Histogram, Scatter, Spectra
 
@@ -64,7 +61,6 @@ class Docks:
         ]
         window.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
         window.setDocumentMode(True)
-        self._measure(shared)
         self.array.map.picked = self._show_lens
         self.movable = False
         self.reset()
@@ -129,18 +125,6 @@ class Docks:
         else:
             dock.setWidget(panel)
         return dock
-
-    def _measure(self, shared: SharedState) -> None:
-        scatter, spectra = self.scatter.quantity.currentText, self.spectra.quantity.currentText
-        labels: dict[str, Callable[[], tuple[str, str]]] = {
-            "Scatter": lambda: (f"{scatter()} x (µrad)", f"{scatter()} y (µrad)"),
-            "Spectra": lambda: ("Frequency (Hz)", f"{spectra()} (µrad²/Hz)"),
-            "Turbulence": lambda: ("Turbulence coefficient over its mean", "Probability density"),
-            "Raw": lambda: ("Time (ms)", f"Lens {shared.lens} (V)"),
-        }
-        views: tuple[Any, ...] = (self.scatter, self.spectra, self.histogram, self.raw)
-        for (name, label), view in zip(labels.items(), views, strict=True):
-            SmallPlot(shared, name, view.plot, [view.key], label)
 
     def _show_lens(self, lens: int) -> None:
         self.raw.lens.setMaximum(max(self.raw.lens.maximum(), lens))

@@ -17,10 +17,7 @@ class FaultBar(QFrame):
             "Park what can be parked, let go of the instruments, and connect again",
             lambda: bench_actions.reconnect(shared),
         )
-        layout = widgets.row(self.text, self.reconnect_button)
-        layout.setContentsMargins(8, 3, 3, 3)
-        layout.setStretch(0, 1)
-        self.setLayout(layout)
+        self.setLayout(widgets.bar(self.text, self.reconnect_button))
         self.setProperty("kind", "error")
         self.hide()
 

@@ -91,14 +91,9 @@ class Menus(QMenuBar):
         menu.addSeparator()
         for name, key in JOG_KEYS.items():
             add(menu, f"Jog {name}", partial(docks.motion.jog, name), key)
-        add(menu, "Double the step", partial(docks.motion.change_keys, 2), "Alt+PgUp")
-        add(menu, "Halve the step", partial(docks.motion.change_keys, 0.5), "Alt+PgDown")
-        add(
-            menu,
-            "Jog the other actuator",
-            partial(docks.motion.change_keys, other=True),
-            "Alt+Home",
-        )
+        add(menu, "Double the step", partial(docks.motion.scale_step, 2), "Alt+PgUp")
+        add(menu, "Halve the step", partial(docks.motion.scale_step, 0.5), "Alt+PgDown")
+        add(menu, "Jog the other actuator", docks.motion.swap_keys, "Alt+Home")
 
         self._replay = menu = self._menu("&Replay")
         add(menu, "Play or pause", transport.play, "Space")

@@ -62,12 +62,7 @@ class MessageBar(QFrame):
         self.dismiss_button = widgets.button("Dismiss", "Hide this message", self.dismiss)
         self.beneath = widgets.label(wrap=True)
         self.beneath.hide()
-        layout = widgets.row(
-            widgets.column(self._text, self.beneath), self.dismiss_button, margin=5
-        )
-        layout.setContentsMargins(8, 3, 3, 3)
-        layout.setStretch(0, 1)
-        self.setLayout(layout)
+        self.setLayout(widgets.bar(widgets.column(self._text, self.beneath), self.dismiss_button))
         self.hide()
         _log.addHandler(self._inbox)
 

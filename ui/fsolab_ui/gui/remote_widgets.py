@@ -26,10 +26,7 @@ class HoldBar(QFrame):
             "Let clients move", "A script that is still running moves on", shared.remote.release
         )
         self.release_button.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # against a stray Space
-        layout = widgets.row(widgets.label(text, wrap=True), self.release_button)
-        layout.setContentsMargins(8, 3, 3, 3)
-        layout.setStretch(0, 1)
-        self.setLayout(layout)
+        self.setLayout(widgets.bar(widgets.label(text, wrap=True), self.release_button))
         self.setProperty("kind", "warning")
         self.hide()
 

@@ -22,7 +22,6 @@ from fsolab_ui.gui.remote import Remote
 from fsolab_ui.gui.theme import DARK, THEMES, Theme
 
 _RECENT = 8
-_LAST = ("bench", "calibration", "mock", "rehearsed")
 
 
 def user_settings() -> QSettings:
@@ -35,6 +34,11 @@ def user_settings() -> QSettings:
 def origin(bench: Bench) -> str:
     """What reads it again: a preset's name, or a whole path."""
     return bench.preset or str(Path(bench.source).absolute())
+
+
+def _calibration_file(configuration: Configuration) -> str:
+    calibration = configuration.calibration
+    return str(Path(calibration.source).absolute()) if calibration else ""
 
 
 class SharedState:
@@ -84,7 +88,10 @@ class SharedState:
         return self.connection.running and not (self.playback or self.connection.busy)
 
     def require_control(self) -> Session:
+        """The session, if the user may move something now."""
         session = self.connection.require()
+        if not session.envelopes:
+            raise InputError("This bench has no actuator. Add a mirror or a stage with Edit.")
         if self.playback:
             raise InputError("The plots show a recording. Close the replay to move the bench.")
         if busy := self.connection.busy:
@@ -111,21 +118,23 @@ class SharedState:
 
     def resume(self, connect: bool, rehearse: bool = False) -> None:
         """Choose the bench and the calibration that were last in use, as far as they still load."""
-        bench, calibration, mock, rehearsed = (
-            str(self.settings.value(f"last/{k}", "")) for k in _LAST
-        )
+
+        def last(key: str) -> str | None:
+            return str(self.settings.value(f"last/{key}", "")) or None
+
+        bench, calibration = last("bench") or "demo", last("calibration")
 
         def make() -> Configuration:
             found = Configuration.of("demo")
             try:
-                found = Configuration.of(bench or "demo")
-                return found.override(calibration=calibration or None)
+                found = Configuration.of(bench)
+                return found.override(calibration=calibration)
             except InputError as error:
                 self.messages.warning(f"What you used last cannot be used again. {error}")
                 return found
 
         self.connection.choose(
-            make, connect, rehearse=rehearse or bool(mock), rehearsed=rehearsed or None
+            make, connect, rehearse=rehearse or bool(last("mock")), rehearsed=last("rehearsed")
         )
 
     def _remember_bench(self) -> None:
@@ -136,13 +145,14 @@ class SharedState:
             return
         if not used.bench.preset:
             self.remember("benches", path)
-        measured = [
-            one and one.calibration for one in (used, connection.real and connection.chosen)
-        ]
-        real, rehearsed = (Path(one.source).absolute() if one else "" for one in measured)
-        last = (origin(used.bench), real, "yes" if connection.real else "", rehearsed)
-        for key, value in zip(_LAST, last, strict=True):
-            self.settings.setValue(f"last/{key}", str(value))
+        last = {
+            "bench": origin(used.bench),
+            "calibration": _calibration_file(used),
+            "mock": "yes" if connection.real else "",
+            "rehearsed": _calibration_file(connection.require_bench()) if connection.real else "",
+        }
+        for key, value in last.items():
+            self.settings.setValue(f"last/{key}", value)
 
     def require_closed(self, path: Path) -> None:
         recording = self.connection.status.recording if self.connection.status else None

@@ -133,9 +133,9 @@ class TopBar(Panel):
         self.overlay.offer({"": "none", **extra, **{method: method for method in METHODS}})
         source = playback or connection.session
         configuration = source.configuration if source else connection.chosen
-        if configuration and not any(
-            job.label.startswith("Prepar") for job in self.shared.jobs.active
-        ):
+        # A choice that is still being prepared must not jump back meanwhile.
+        preparing = any(job.label.startswith("Preparing") for job in self.shared.jobs.active)
+        if configuration and not preparing:
             self.estimator.select(configuration.method)
             self.overlay.select(feed.overlay if feed else "")
         self.estimator.setEnabled(playback.recording.has_raw if playback else not recording)

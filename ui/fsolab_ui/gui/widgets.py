@@ -131,6 +131,14 @@ def column(*parts: Part, margin: int = 0) -> QBoxLayout:
     return _fill(QVBoxLayout(), parts, margin)
 
 
+def bar(text: QWidget | QLayout, action: QPushButton) -> QBoxLayout:
+    """The layout of a message above the plots."""
+    layout = row(text, action)
+    layout.setContentsMargins(8, 3, 3, 3)
+    layout.setStretch(0, 1)
+    return layout
+
+
 def heading(text: str) -> QLabel:
     widget = label(text, "heading")
     widget.setContentsMargins(0, 6, 0, 0)
@@ -154,8 +162,8 @@ def place(window: QWidget, width: int, height: int) -> None:
     parent = window.parentWidget()
     if parent and (screen := parent.screen()):
         room = screen.availableGeometry().adjusted(4, _TITLE_BAR, -4, -4)
-        for bar in parent.findChildren(QToolBar):
-            below = bar.mapToGlobal(bar.rect().bottomLeft()).y() + _TITLE_BAR
+        for top_bar in parent.findChildren(QToolBar):
+            below = top_bar.mapToGlobal(top_bar.rect().bottomLeft()).y() + _TITLE_BAR
             room.setTop(max(room.top(), min(below, room.bottom() - _LEAST_HEIGHT)))
         width, height = min(width, room.width()), min(height, room.height())
         centre = parent.geometry().center()

@@ -19,7 +19,7 @@ from fsolab_ui.gui.data import feed
 from fsolab_ui.gui.data.decimation import Bins
 from fsolab_ui.gui.data.feed import Light, Scores, Snapshot, Stretch
 from fsolab_ui.gui.data.plot_table import to_rows
-from fsolab_ui.gui.data.replay_reading import Reading
+from fsolab_ui.gui.data.replay_reading import Piece, Reading
 from fsolab_ui.gui.data.ring import Ring
 
 OVERVIEW_BINS = 2**13
@@ -184,23 +184,28 @@ class Playback:
 
     def detail(self, most: int) -> Callable[[Progress], Bins]:
         """Work for another thread, which reads what is now in view into so many bins, once."""
-        reading, view, done = self.reading, self._view, list[Bins]()
+        reading, (start, stop) = self.reading, self._view
+        kept: Bins | None = None
 
         def read(progress: Progress) -> Bins:
-            bins, pieces = Bins.covering(*self._numbers(*view), most), reading.pieces(*view)
-            while not done:
-                with self._turn:
-                    if self._closing:
-                        raise InputError("The replay was closed. Open it again.")
-                    piece = next(pieces, None)
-                if piece:
-                    bins.add(piece[0].number, to_rows(*piece))
-                    progress((piece[0].time[-1] - view[0]) / (view[1] - view[0]))
-                else:
-                    done.append(bins)
-            return done[0]
+            nonlocal kept
+            if kept is None:
+                bins = Bins.covering(*self._numbers(start, stop), most)
+                pieces = reading.pieces(start, stop)
+                while piece := self._in_turn(pieces):
+                    results, overlay = piece
+                    bins.add(results.number, to_rows(results, overlay))
+                    progress((results.time[-1] - start) / (stop - start))
+                kept = bins
+            return kept
 
         return read
+
+    def _in_turn(self, pieces: Iterator[Piece]) -> Piece | None:
+        with self._turn:
+            if self._closing:
+                raise InputError("The replay was closed. Open it again.")
+            return next(pieces, None)
 
     def _serve(self) -> None:
         while not self._closing:

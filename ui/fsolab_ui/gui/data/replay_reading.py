@@ -18,6 +18,9 @@ from fsolab_ui.gui.data.feed import SNAPSHOT_SECONDS, Snapshot
 
 RECORDED = "as recorded"
 
+Piece = tuple[Results, Estimates | None]
+"""Some frames' results, and the overlay's estimates of them."""
+
 _PIECE_FRAMES = 4096
 _RUN_UP_FRAMES = 1000
 
@@ -44,10 +47,8 @@ class Reading:
         """Compile the estimators, and refuse what does not fit. It reads no samples."""
         list(self.pieces(0.0, 0.0))
 
-    def pieces(
-        self, start: float, stop: float, as_exported: bool = False
-    ) -> Iterator[tuple[Results, Estimates | None]]:
-        """The results between two times, each with the overlay's estimates.
+    def pieces(self, start: float, stop: float, as_exported: bool = False) -> Iterator[Piece]:
+        """The frames between two times.
 
         A filter, and error bars that draw on the recent past, need some frames to forget their
         start. So they start early, unless `as_exported`.

@@ -1,1 +1,1 @@
-"""Small windows. None is modal, so that Stop Motion always works."""
+"""Small windows, and the actions that open them. None is modal, so Stop Motion always works."""

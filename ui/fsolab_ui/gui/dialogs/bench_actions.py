@@ -13,6 +13,7 @@ from fsolab.bench import Bench, load_bench
 from fsolab.bench.calibration_file import Calibration
 from fsolab.bench.configuration import Configuration
 from fsolab.motion.envelope import describe
+from fsolab.session import finding
 from fsolab_ui.gui.prompts import TOML, Question, ask_save
 from fsolab_ui.gui.shared_state import SharedState, origin
 
@@ -118,7 +119,9 @@ def reconnect(shared: SharedState) -> None:
 
 def find_beam(shared: SharedState) -> None:
     session, connection = shared.require_control(), shared.connection
-    start = partial(connection.find_beam, shared.messages.notice)
+    start = partial(
+        connection.occupy, "Finding the beam", finding.find_beam, shared.messages.notice
+    )
     if session.bench.kind == "mock":
         start()
     else:

@@ -145,8 +145,9 @@ class CalibrationWizard(Dialog):
                 return refit(folder, output=output, trust=trust, progress=progress)
 
             if not sip.isdeleted(self):
-                start = self.shared.jobs.start
-                self._job = start("Fitting", work, self._done, lane="long", failed=self._failed)
+                self._job = self.shared.jobs.start(
+                    "Fitting", work, self._done, lane="long", failed=self._failed
+                )
                 self._measure("Fitting")
 
         ask_folder(self.shared, "The recordings of an earlier calibration", start)

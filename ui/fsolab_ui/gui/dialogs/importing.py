@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from PyQt6 import sip
-from PyQt6.QtWidgets import QFormLayout, QLineEdit
+from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.output import free_name
@@ -42,7 +42,9 @@ class ImportDialog(Dialog):
         self.output = widgets.field("", "The new recording", "beside the data")
         self.add_button = widgets.button("Add…", "The next channel's file", lambda: self._ask(True))
         browse = widgets.button("Browse…", "", lambda: self._ask(False))
-        form = QFormLayout()
+        page = QWidget()
+        form = QFormLayout(page)
+        form.setContentsMargins(0, 0, 0, 0)
         form.addRow("Data", widgets.row(self.data, browse, self.add_button))
         form.addRow("Recording", self.output)
         self.options: dict[str, QLineEdit] = {}
@@ -59,7 +61,7 @@ class ImportDialog(Dialog):
         self.intro = widgets.label(wrap=True)
         self.bench_changed()
         buttons = widgets.row(None, self.close_button, self.import_button)
-        parts = (self.intro, form, self.problem, None, buttons)
+        parts = (self.intro, widgets.scrolling(page), self.problem, buttons)
         self.setLayout(widgets.column(*parts, margin=12))
         self.data.setText(str(path or ""))
         self.present(640, 560)

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fsolab.base.errors import FsolabError
+from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.progress import Progress
 from fsolab.estimation import Prior
 from fsolab.recording import copies
@@ -32,7 +32,9 @@ def open_file(shared: SharedState, path: Path) -> None:
     """Replay a recording, or offer to import another program's data."""
 
     def refused(error: FsolabError) -> None:
-        if path.suffix.lower() in SUFFIXES and "is not an fsolab recording" in str(error):
+        suffix = path.suffix.lower()
+        damaged = suffix in (".h5", ".hdf5") and "is not an fsolab recording" not in str(error)
+        if suffix in SUFFIXES and not damaged:
             ImportDialog(shared, path)
         else:
             shared.messages.error(error)
@@ -107,7 +109,9 @@ def report_figures(shared: SharedState) -> None:
         from fsolab.reporting import content, figures
 
         document = content.document(analyse(path, progress=progress, **options))
-        return fixed(figures.plots_of(document))
+        if not (plots := figures.plots_of(document)):
+            raise InputError("The report of this selection has no figure. Report… says why.")
+        return fixed(plots)
 
     def done(sources: dict[str, Source]) -> None:
         FigureDialog(shared, sources, of=str(path))

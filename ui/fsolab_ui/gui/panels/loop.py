@@ -6,7 +6,11 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
+from fsolab.base.output import automatic_name
+from fsolab.base.progress import Progress
+from fsolab.base.units import URAD
 from fsolab.motion.feedback.loop_file import LoopFile, load_loop
+from fsolab.session.session import Session
 from fsolab.session.status import Status
 from fsolab.tuning.outcome import Tuning
 from fsolab_ui.gui import widgets
@@ -26,6 +30,11 @@ _STATES = {
 }
 
 
+def _name(tuned: LoopFile) -> str:
+    """As in `_LOOPS`."""
+    return f"{tuned.actuator}:{tuned.quantity}"
+
+
 def _hertz(field: QLineEdit) -> float | None:
     return widgets.typed(field, "Hz", "Hz") if field.text().strip() else None
 
@@ -35,7 +44,7 @@ class LoopControls(QWidget):
 
     def __init__(self, shared: SharedState) -> None:
         super().__init__()
-        self._shared, self._link = shared, shared.connection
+        self._shared, self._connection = shared, shared.connection
         self.tuned: LoopFile | None = None
         self.choice = widgets.Choice(_LOOPS, "Which actuator holds which estimate")
         self.setpoint = [
@@ -92,26 +101,22 @@ class LoopControls(QWidget):
 
     def _offer(self) -> None:
         loops = _LOOPS
-        if chosen := self._link.chosen:
+        if chosen := self._connection.chosen:
             can = [f"{role}:{q}" for role in chosen.bench.actuators for q in chosen.quantities]
             loops = {name: text for name, text in _LOOPS.items() if name in can} or _LOOPS
         if tuned := self.tuned:
-            loops = loops | {_TUNED: f"{_LOOPS.get(self._held(tuned), 'a loop')}, tuned"}
+            loops = loops | {_TUNED: f"{_LOOPS.get(_name(tuned), 'a loop')}, tuned"}
         self.choice.offer(loops)
-
-    @staticmethod
-    def _held(tuned: LoopFile) -> str:
-        return f"{tuned.actuator}:{tuned.quantity}"
 
     def _chosen(self) -> LoopFile | None:
         return self.tuned if self.choice.value == _TUNED else None
 
     def _closed(self) -> bool:
-        status = self._link.status
+        status = self._connection.status
         return bool(status and status.loop and status.loop.state != "open")
 
     def _toggle(self) -> None:
-        session = self._link.require()
+        session = self._connection.require()
         if self._closed():
             session.open_loop()
             return
@@ -143,11 +148,17 @@ class LoopControls(QWidget):
 
     def _ask(self) -> None:
         session, tuned = self._shared.require_control(), self._chosen()
-        actuator, quantity = (self._held(tuned) if tuned else self.choice.value).split(":")
+        actuator, quantity = (_name(tuned) if tuned else self.choice.value).split(":")
         rate, folder = (None if tuned else _hertz(self.rate)), self._shared.folder
 
-        start = partial(self._link.tune, (actuator, quantity), rate, folder, self._done)
-        most = session.run.motion.drive(actuator).envelope.reach * 1e6
+        def work(session: Session, progress: Progress) -> Tuning:
+            from fsolab.tuning.procedure import RATE, save, tune_session
+
+            tuning = tune_session(session, actuator, quantity, rate or RATE, progress)
+            return save(tuning, automatic_name(folder, "loop", ".toml"))
+
+        start = partial(self._connection.occupy, "Tuning the loop", work, self._done)
+        most = session.run.motion.drive(actuator).envelope.reach / URAD
         text = (
             f"This takes about a minute. It shakes the {actuator} by up to {most:.3g} µrad, and "
             "then tries the loop. Leave the bench as it is when you work, disturbances included."

@@ -26,14 +26,14 @@ _ANGLES = "These are angles of the beam. One beyond a limit is refused."
 _UNITS = "in µrad, or with a unit, such as 0.1 mrad"
 
 
-def _angles(fields: list[QLineEdit]) -> list[float]:
-    return [widgets.typed(field, "rad", "urad") for field in fields]
+def _angle(field: QLineEdit) -> float:
+    return widgets.typed(field, "rad", "urad")
 
 
 class Actuator(QWidget):
     def __init__(self, shared: SharedState, role: Role) -> None:
         super().__init__()
-        self._shared, self._link, self.role = shared, shared.connection, role
+        self._shared, self._connection, self.role = shared, shared.connection, role
         self.target = [widgets.field("0", f"The beam angle {axis}, {_UNITS}") for axis in "xy"]
         self.go_button = widgets.button("Go", "Move there, at the slew limit", self._go)
         self.step = widgets.field("10", f"The size of a jog, {_UNITS}")
@@ -72,7 +72,9 @@ class Actuator(QWidget):
 
     def show_status(self, status: Status | None) -> None:
         now = status.actuators.get(self.role) if status else None
-        self.setVisible(not self._link.chosen or self.role in self._link.chosen.bench.actuators)
+        self.setVisible(
+            not self._connection.chosen or self.role in self._connection.chosen.bench.actuators
+        )
         self.setEnabled(bool(now and not now.error and self._shared.can_move))
         values: tuple[Floats | None, ...] = (None,) * 3
         if now:
@@ -85,20 +87,20 @@ class Actuator(QWidget):
                 cell.setText(widgets.number(math.nan if pair is None else pair[axis] / URAD, ".1f"))
 
     def jog(self, name: str) -> None:
-        if not (step := widgets.typed(self.step, "rad", "urad")) > 0:
+        if not (step := _angle(self.step)) > 0:
             raise InputError("The step is a size, and the button gives its sign. Make it above 0.")
         self._move(self._heading() + step * np.array(_JOGS[name]))
 
     def _heading(self) -> Floats:
-        return self._link.require().run.motion.drive(self.role).status().target
+        return self._connection.require().run.motion.drive(self.role).status().target
 
     def _go(self) -> None:
         """An axis in which nothing was typed stays as it is."""
         axes = zip(self.target, self._heading(), strict=True)
-        self._move([_angles([field])[0] if field.isModified() else now for field, now in axes])
+        self._move([_angle(field) if field.isModified() else now for field, now in axes])
 
     def _park(self) -> None:
-        self._move(self._link.require().envelopes[self.role].park)
+        self._move(self._connection.require().envelopes[self.role].park)
 
     def _move(self, angle: ArrayLike) -> None:
         self._shared.require_control().move(self.role, angle)
@@ -145,6 +147,8 @@ class MotionPanel(Panel):
         for actuator in self.actuators.values():
             actuator.show_status(status)
         hint = _ANGLES if status else "Connect the bench to move it."
+        if status and not status.actuators:
+            hint = "This bench has no actuator."
         if status and status.plan:
             hint = "A plan is running. Stop Motion gives you the controls."
         if status and self.shared.playback:
@@ -157,19 +161,21 @@ class MotionPanel(Panel):
             button.setEnabled(free)
         self.loop.show_status(status, working, free)
 
-    def keyed(self, other: bool = False) -> Actuator:
+    def jog(self, name: str) -> None:
+        self._keyed().jog(name)
+
+    def scale_step(self, factor: float) -> None:
+        actuator = self._keyed()
+        actuator.step.setText(step := f"{_angle(actuator.step) * factor / URAD:.6g}")
+        self.shared.messages.notice(f"The keys jog the {actuator.role} by {step} µrad.")
+
+    def swap_keys(self) -> None:
+        self._keyed(other=True)
+        self.scale_step(1.0)  # to say which one it is now
+
+    def _keyed(self, other: bool = False) -> Actuator:
         """The one that the keys jog. With `other`, they go over to the other one."""
         there = [self.actuators[role] for role in self.shared.require_control().envelopes]
-        if not there:
-            raise InputError("This bench has no actuator to jog.")
         chosen = next((one for one in there if one.keyed.isChecked() != other), there[0])
         chosen.keyed.setChecked(True)
         return chosen
-
-    def jog(self, name: str) -> None:
-        self.keyed().jog(name)
-
-    def change_keys(self, factor: float = 1.0, other: bool = False) -> None:
-        actuator = self.keyed(other)
-        actuator.step.setText(step := f"{_angles([actuator.step])[0] * factor / URAD:.6g}")
-        self.shared.messages.notice(f"The keys jog the {actuator.role} by {step} µrad.")

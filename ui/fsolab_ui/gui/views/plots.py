@@ -1,17 +1,21 @@
 """What the pyqtgraph views share."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QPainter, QPaintEvent
 from PyQt6.QtWidgets import QWidget
 
+from fsolab.base.arrays import Floats
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.theme import Theme
 
-LINE_STYLES = (
+_MOST_POINTS = 500
+_LINE_STYLES = (
     Qt.PenStyle.SolidLine,
     Qt.PenStyle.DashLine,
     Qt.PenStyle.DotLine,
@@ -21,7 +25,23 @@ LINE_STYLES = (
 
 def pen(colour: str, style: int = 0) -> Any:
     """One pixel wide, because Qt draws wider lines many times more slowly."""
-    return pg.mkPen(colour, width=1, style=LINE_STYLES[style])
+    return pg.mkPen(colour, width=1, style=_LINE_STYLES[style])
+
+
+def tell_apart(curves: Iterable[Any], theme: Theme) -> None:
+    """Give each of up to four curves its own colour and dashes."""
+    colours = (theme.estimate, theme.readback, theme.truth, theme.overlay)
+    for style, curve in enumerate(curves):
+        curve.setPen(pen(colours[style], style))
+
+
+def thinned(values: Floats) -> tuple[Floats, Floats]:
+    """Row numbers and (rows, k) values that keep each stretch's least and most."""
+    if len(values) <= _MOST_POINTS:
+        return np.arange(len(values), dtype=np.float64), values
+    starts = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = [f.reduceat(values, starts) for f in (np.minimum, np.maximum)]
+    return starts.repeat(2).astype(np.float64), np.stack(extremes, 1).reshape(-1, values.shape[1])
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]

@@ -11,7 +11,6 @@ from fsolab_ui.gui.shared_state import SharedState
 from fsolab_ui.gui.theme import Theme
 from fsolab_ui.gui.views import plots
 from fsolab_ui.gui.views.measured import SmallPlot
-from fsolab_ui.gui.views.raw import thinned
 
 _SAMPLES = 20_000
 
@@ -37,9 +36,7 @@ class Preview(QWidget):
 
     def restyle(self, theme: Theme) -> None:
         plots.restyle(self.plot, theme)
-        colours = (theme.estimate, theme.readback, theme.truth, theme.overlay)
-        for style, (curve, colour) in enumerate(zip(self.curves.values(), colours, strict=True)):
-            curve.setPen(plots.pen(colour, style))
+        plots.tell_apart(self.curves.values(), theme)
 
     def show_plan(self, plan: Plan | None) -> None:
         for role, key in self._keys.items():
@@ -49,7 +46,7 @@ class Preview(QWidget):
             key.describe(curves if plan and role in plan.tracks else {})
             if plan and role in plan.tracks:
                 times = np.linspace(0, plan.period, _SAMPLES)
-                rows, angles = thinned(plan.tracks[role].at(times) / URAD)
+                rows, angles = plots.thinned(plan.tracks[role].at(times) / URAD)
                 for curve, axis in zip(curves.values(), angles.T, strict=True):
                     curve.setData(rows * times[1], axis)
         self.plot.enableAutoRange()

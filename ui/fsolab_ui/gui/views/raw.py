@@ -1,25 +1,13 @@
 """The raw samples of one lens."""
 
-import numpy as np
 from PyQt6.QtWidgets import QSpinBox
 
-from fsolab.base.arrays import Floats
 from fsolab.stream.frames import to_volts
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.panel import Panel
 from fsolab_ui.gui.shared_state import SharedState
 from fsolab_ui.gui.views import plots
-
-_MOST_POINTS = 500
-
-
-def thinned(values: Floats) -> tuple[Floats, Floats]:
-    """Row numbers and (rows, k) values that keep each stretch's least and most."""
-    if len(values) <= _MOST_POINTS:
-        return np.arange(len(values), dtype=np.float64), values
-    starts = np.linspace(0, len(values), _MOST_POINTS // 2, endpoint=False).astype(int)
-    extremes = [f.reduceat(values, starts) for f in (np.minimum, np.maximum)]
-    return starts.repeat(2).astype(np.float64), np.stack(extremes, 1).reshape(-1, values.shape[1])
+from fsolab_ui.gui.views.measured import SmallPlot
 
 
 class RawView(Panel):
@@ -39,13 +27,14 @@ class RawView(Panel):
         top.setStretch(1, 1)
         self.setLayout(widgets.column(top, self.plot, self.key, margin=4))
         self._shown: object = None
+        SmallPlot(shared, "Raw", self.plot, [self.key], self._labels)
+
+    def _labels(self) -> tuple[str, str]:
+        return "Time (ms)", f"Lens {self.shared.lens} (V)"
 
     def restyle(self) -> None:
-        theme = self.shared.theme
-        plots.restyle(self.plot, theme)
-        colours = (theme.estimate, theme.readback, theme.truth, theme.overlay)
-        for style, (curve, colour) in enumerate(zip(self.curves, colours, strict=True)):
-            curve.setPen(plots.pen(colour, style))
+        plots.restyle(self.plot, self.shared.theme)
+        plots.tell_apart(self.curves, self.shared.theme)
         self._shown = None
 
     def refresh(self) -> None:
@@ -63,7 +52,9 @@ class RawView(Panel):
             return
         wiring, info = feed.configuration.wiring, feed.info
         channels = wiring.channel[self.shared.lens]
-        rows, volts = thinned(to_volts(snapshot.block.samples[:, channels], info.scaling[channels]))
+        rows, volts = plots.thinned(
+            to_volts(snapshot.block.samples[:, channels], info.scaling[channels])
+        )
         for k, curve in enumerate(self.curves):
             if k < len(channels):
                 curve.setData(1e3 * rows / info.sample_rate, volts[:, k], connect="finite")

@@ -1,6 +1,6 @@
 """Scatter, spectra and the turbulence histogram, of the frames in view."""
 
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pyqtgraph as pg
@@ -14,6 +14,7 @@ from fsolab_ui.gui.data.plot_table import Series, axes_of
 from fsolab_ui.gui.panel import Panel
 from fsolab_ui.gui.shared_state import SharedState
 from fsolab_ui.gui.views import plots
+from fsolab_ui.gui.views.measured import SmallPlot
 
 T = TypeVar("T")
 
@@ -95,7 +96,13 @@ class _Analysis(Panel, Generic[T]):
         )
 
 
-class Scatter(_Analysis[tuple[Floats, Floats, int]]):
+class _Cloud(NamedTuple):
+    points: Floats
+    command: Floats
+    unflagged: int
+
+
+class Scatter(_Analysis[_Cloud]):
     interval = 0.25
 
     def __init__(self, shared: SharedState) -> None:
@@ -108,6 +115,11 @@ class Scatter(_Analysis[tuple[Floats, Floats, int]]):
         self.points = self.plot.plot(connect="pairs")
         self.command = self.plot.plot(connect="finite")
         self.latest = self.plot.plot(pen=None, symbol="s", symbolSize=9, symbolBrush=None)
+        SmallPlot(shared, "Scatter", self.plot, [self.key], self._labels)
+
+    def _labels(self) -> tuple[str, str]:
+        angle = self.quantity.currentText()
+        return f"{angle} x (µrad)", f"{angle} y (µrad)"
 
     def restyle(self) -> None:
         theme = self.shared.theme
@@ -117,16 +129,16 @@ class Scatter(_Analysis[tuple[Floats, Floats, int]]):
         self.latest.setSymbolPen(theme.commanded)
         self.key.describe({"estimate": self.points, "command": self.command})
 
-    def work(self, stretch: Stretch, traces: slice, rate: float) -> tuple[Floats, Floats, int]:
+    def work(self, stretch: Stretch, traces: slice, rate: float) -> _Cloud:
         step = -(-len(stretch.number) // _POINTS)
         points = stretch.rows[:, Series.ESTIMATE, traces].astype(float)
         points = points[np.isfinite(points).all(axis=1)]
         outermost = [*points.argmin(axis=0), *points.argmax(axis=0)] if len(points) else []
         command = stretch.rows[::step, Series.COMMANDED, traces].astype(float)
         command[1:][np.diff(stretch.number[::step]) != step] = np.nan
-        return np.concatenate([points[::step], points[outermost]]), command, len(points)
+        return _Cloud(np.concatenate([points[::step], points[outermost]]), command, len(points))
 
-    def draw(self, result: tuple[Floats, Floats, int]) -> None:
+    def draw(self, result: _Cloud) -> None:
         points, command, used = result
         self.qualify(used)
         ends = points.repeat(2, axis=0)
@@ -137,23 +149,31 @@ class Scatter(_Analysis[tuple[Floats, Floats, int]]):
         self.latest.setData(*known[-1:].T)
 
 
-class Spectra(_Analysis[tuple[list[tuple[Floats, Floats]], int]]):
+class _Densities(NamedTuple):
+    """The frequencies and densities of x and of y, and how many frames went into them."""
+
+    curves: list[tuple[Floats, Floats]]
+    used: int
+
+
+class Spectra(_Analysis[_Densities]):
     def __init__(self, shared: SharedState) -> None:
         super().__init__(shared, "Hz", "µrad²/Hz")
         self.plot.setLogMode(True, True)
         self.plot.setToolTip("Welch's power spectral density. No window spans a gap or a flag.")
         self.curves = [self.plot.plot() for _ in range(2)]
+        SmallPlot(shared, "Spectra", self.plot, [self.key], self._labels)
+
+    def _labels(self) -> tuple[str, str]:
+        return "Frequency (Hz)", f"{self.quantity.currentText()} (µrad²/Hz)"
 
     def restyle(self) -> None:
         theme = self.shared.theme
         plots.restyle(self.plot, theme)
-        for style, colour in enumerate((theme.estimate, theme.readback)):
-            self.curves[style].setPen(plots.pen(colour, style))
+        plots.tell_apart(self.curves, theme)
         self.key.describe(dict(zip("xy", self.curves, strict=True)))
 
-    def work(
-        self, stretch: Stretch, traces: slice, rate: float
-    ) -> tuple[list[tuple[Floats, Floats]], int]:
+    def work(self, stretch: Stretch, traces: slice, rate: float) -> _Densities:
         from fsolab.stream.spectra import runs, welch
 
         values = stretch.rows[:, Series.ESTIMATE, traces]
@@ -162,9 +182,9 @@ class Spectra(_Analysis[tuple[list[tuple[Floats, Floats]], int]]):
         lengths = ends - firsts
         window = round(rate / found.frequency[0]) if found.windows else np.inf
         curves = [(found.frequency[axis > 0], axis[axis > 0]) for axis in found.density.T]
-        return curves, int(lengths[lengths >= window].sum())
+        return _Densities(curves, int(lengths[lengths >= window].sum()))
 
-    def draw(self, result: tuple[list[tuple[Floats, Floats]], int]) -> None:
+    def draw(self, result: _Densities) -> None:
         curves, used = result
         for curve, (frequency, density) in zip(self.curves, curves, strict=True):
             curve.setData(frequency, density)
@@ -173,7 +193,14 @@ class Spectra(_Analysis[tuple[list[tuple[Floats, Floats]], int]]):
             self.caption.setText("Too few unflagged frames in a row")
 
 
-class Histogram(_Analysis[Any]):
+class _Fading(NamedTuple):
+    edges: Floats
+    heights: Floats
+    fit: Any
+    curve: tuple[Any, Any]
+
+
+class Histogram(_Analysis[_Fading | None]):
     interval = 1.0
 
     def __init__(self, shared: SharedState) -> None:
@@ -187,6 +214,8 @@ class Histogram(_Analysis[Any]):
         self.bars = self.plot.plot(fillLevel=0)
         self.density = self.plot.plot()
         self.fit: Any = None
+        labels = ("Turbulence coefficient over its mean", "Probability density")
+        SmallPlot(shared, "Turbulence", self.plot, [self.key], lambda: labels)
 
     def restyle(self) -> None:
         theme = self.shared.theme
@@ -196,7 +225,7 @@ class Histogram(_Analysis[Any]):
         self.density.setPen(plots.pen(theme.commanded, 1))
         self.key.describe({"measured": self.bars, "Gamma-Gamma fit": self.density})
 
-    def work(self, stretch: Stretch, traces: slice, rate: float) -> Any:
+    def work(self, stretch: Stretch, traces: slice, rate: float) -> _Fading | None:
         from fsolab.analysis import fit_gamma_gamma, gamma_gamma_density
 
         values = stretch.turbulence[np.isfinite(stretch.turbulence)].astype(float)
@@ -207,9 +236,9 @@ class Histogram(_Analysis[Any]):
         counts, edges = np.histogram(values, _HISTOGRAM_BINS, (low, max(high, low + 1e-4)))
         fit, h = fit_gamma_gamma(values), np.linspace(edges[0], edges[-1], 150)
         curve = (h, gamma_gamma_density(h, fit.alpha, fit.beta)) if fit else ([], [])
-        return edges, counts / len(values) / np.diff(edges), fit, curve
+        return _Fading(edges, counts / len(values) / np.diff(edges), fit, curve)
 
-    def draw(self, result: Any) -> None:
+    def draw(self, result: _Fading | None) -> None:
         if result is None:
             self.fit = None
             alone = self.shared.feed and "pointing" not in self.shared.feed.configuration.quantities

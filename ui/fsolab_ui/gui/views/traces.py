@@ -25,7 +25,7 @@ MARKED = ("marker", "stop", "fault")
 _MOST_MARKS = 100
 _SCALE_EVERY = 6  # redraws, while data flow
 _LEFT, _BOTTOM, _THIN, _SPACING = 52, 38, 5, 5  # pixels
-_LEGEND_ORDER = (6, 0, 4, 3, 2, 1, 5)
+_LEGEND = ("estimate", "95 % band", "command", "read-back", "truth", "overlay", "flagged")
 
 
 def extent(bins: Bins, series: list[Series], traces: slice) -> tuple[float, float] | None:
@@ -49,9 +49,8 @@ class Traces(Panel):
         self.graphics.scene().sigMouseClicked.connect(self._clicked)
         self.canvases: list[Canvas] = []
         self._plots = [self._add_plot(row, axis) for row in range(3) for axis in range(2)]
-        self.legend = {
-            s.series: LegendEntry(shared, s) for s in (STROKES[i] for i in _LEGEND_ORDER)
-        }
+        strokes = sorted(STROKES, key=lambda stroke: _LEGEND.index(stroke.name))
+        self.legend = {stroke.series: LegendEntry(shared, stroke) for stroke in strokes}
         self.scores = ScoreColumn(shared)
         self.hold = widgets.button("Hold", "Keep the plots still, to zoom into them", self._hold)
         self.hold.setCheckable(True)
@@ -281,9 +280,10 @@ class Traces(Panel):
             return
         if click.double():
             self.fit()
-        for canvas in self.canvases if self.shared.playback and not click.double() else ():
-            if self.shared.playback and canvas.sceneBoundingRect().contains(click.scenePos()):
-                self.shared.playback.seek(canvas.mapSceneToView(click.scenePos()).x())
+        elif playback := self.shared.playback:
+            for canvas in self.canvases:
+                if canvas.isVisible() and canvas.sceneBoundingRect().contains(click.scenePos()):
+                    playback.seek(canvas.mapSceneToView(click.scenePos()).x())
 
     def _hold(self) -> None:
         if self.shared.connection.feed:

@@ -49,9 +49,12 @@ def test_a_recording_opens_by_dialog_recent_list_and_drop(user, run):
     recent.popup(QPoint(0, 0))
     user.click(recent, recent.actionGeometry(recent.actions()[0]).center())
     assert user.settled().recording.path == run
-    Path("foreign.h5").write_text("not HDF5", encoding="utf-8")
-    drop(user, "foreign.h5")
-    user.told("foreign.h5")
+    Path("notes.md").write_text("no data", encoding="utf-8")
+    drop(user, "notes.md")
+    user.told("notes.md is not an fsolab recording")
+    Path("short.h5").write_bytes(run.read_bytes()[:5000])
+    drop(user, "short.h5")
+    user.told("short.h5 is cut short")
     drop(user, shutil.copy(run, "copy.h5"))
     user.until(lambda: user.shared.playback.recording.path.name == "copy.h5")
 
@@ -153,12 +156,14 @@ def test_a_selection_a_picture_and_a_report_are_exported(user, run):
     panel = user.docks.replay
     user.type(panel.range[0], "2")
     user.type(panel.range[1], "3", enter=True)
-    user.pick(user.top.estimator, "wls")
+    user.pick(user.top.estimator, "map")
     user.settled()
     user.click(panel.buttons["Export…"])
     user.name_file("part.csv")
-    user.click(user.dialog(Findings).close_button)
-    fsolab.replay(run, output="expected.csv", estimator="wls", start=2, stop=3)
+    findings = user.dialog(Findings)
+    assert "use --estimator ml" in findings.text
+    user.click(findings.close_button)
+    fsolab.replay(run, output="expected.csv", estimator="map", start=2, stop=3)
     assert Path("part.csv").read_bytes() == Path("expected.csv").read_bytes()
     user.menu("Save a picture of the window…")
     user.name_file("view")
@@ -167,7 +172,7 @@ def test_a_selection_a_picture_and_a_report_are_exported(user, run):
     user.click(panel.buttons["Report…"])
     user.name_file("part.html")
     user.told("part.html", "notice")
-    assert "wls" in Path("part.html").read_text(encoding="utf-8")
+    assert ">map, " in Path("part.html").read_text(encoding="utf-8")
 
 
 def test_cancel_leaves_no_file(user, run, monkeypatch):

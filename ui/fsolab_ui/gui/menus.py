@@ -9,8 +9,7 @@ from PyQt6.QtGui import QAction, QKeySequence
 from PyQt6.QtWidgets import QMenu, QMenuBar
 
 from fsolab import __version__
-from fsolab_ui.gui import recording_actions
-from fsolab_ui.gui.dialogs import bench_actions
+from fsolab_ui.gui.dialogs import bench_actions, recording_actions
 from fsolab_ui.gui.dialogs.importing import ImportDialog
 from fsolab_ui.gui.dialogs.library import open_library
 from fsolab_ui.gui.docks import Docks
@@ -61,7 +60,7 @@ class Menus(QMenuBar):
         menu.addMenu(self.recent)
         add(menu, "List the recordings…", partial(open_library, shared), "Ctrl+L")
         add(menu, "Import data…", lambda: ImportDialog(shared), "Ctrl+I")
-        add(menu, "Recover a recording…", partial(recording_actions.recover, shared))
+        add(menu, "Recover a recording…", partial(recording_actions.recover_any, shared))
         add(menu, "Export a plot…", partial(measured.export, shared), "Ctrl+P")
         add(menu, "Save a picture of the window…", partial(save_picture, shared))
         menu.addSeparator()
@@ -92,14 +91,9 @@ class Menus(QMenuBar):
         menu.addSeparator()
         for name, key in JOG_KEYS.items():
             add(menu, f"Jog {name}", partial(docks.motion.jog, name), key)
-        add(menu, "Double the step", partial(docks.motion.change_keys, 2), "Alt+PgUp")
-        add(menu, "Halve the step", partial(docks.motion.change_keys, 0.5), "Alt+PgDown")
-        add(
-            menu,
-            "Jog the other actuator",
-            partial(docks.motion.change_keys, other=True),
-            "Alt+Home",
-        )
+        add(menu, "Double the step", partial(docks.motion.scale_step, 2), "Alt+PgUp")
+        add(menu, "Halve the step", partial(docks.motion.scale_step, 0.5), "Alt+PgDown")
+        add(menu, "Jog the other actuator", docks.motion.swap_keys, "Alt+Home")
 
         self._replay = menu = self._menu("&Replay")
         add(menu, "Play or pause", transport.play, "Space")

@@ -13,6 +13,7 @@ from fsolab.bench import Bench, load_bench
 from fsolab.bench.calibration_file import Calibration
 from fsolab.bench.configuration import Configuration
 from fsolab.motion.envelope import describe
+from fsolab.session import finding
 from fsolab_ui.gui.prompts import TOML, Question, ask_save
 from fsolab_ui.gui.shared_state import SharedState, origin
 
@@ -50,7 +51,7 @@ def disconnecting(
 
 def choose(shared: SharedState, bench: str | Path) -> None:
     """A file that is read again keeps its calibration."""
-    before = shared.connection.real or shared.connection.chosen
+    before = shared.connection.given
     same = before is not None and origin(before.bench) in (bench, str(Path(bench).absolute()))
     start = partial(use, shared, lambda: load_bench(bench), saved=True, same=same)
     if bench:
@@ -60,7 +61,7 @@ def choose(shared: SharedState, bench: str | Path) -> None:
 def use(shared: SharedState, read: Callable[[], Bench], saved: bool, same: bool) -> None:
     """`same` says that it is a new description of the bench in use, not another bench."""
     connection = shared.connection
-    chosen, before = connection.chosen, connection.real or connection.chosen
+    chosen, before = connection.chosen, connection.given
     rehearsed = chosen.calibration if chosen and connection.real and same else None
 
     def make() -> Configuration:
@@ -101,7 +102,7 @@ def rehearse(shared: SharedState, mock: bool) -> None:
     connection = shared.connection
 
     def start() -> None:
-        given = connection.real or connection.require_bench()
+        given = connection.require_given()
         connection.choose(lambda: given, connect=True, rehearse=mock, unsaved=connection.unsaved)
         shared.close_recording()
 
@@ -118,7 +119,9 @@ def reconnect(shared: SharedState) -> None:
 
 def find_beam(shared: SharedState) -> None:
     session, connection = shared.require_control(), shared.connection
-    start = partial(connection.find_beam, shared.messages.notice)
+    start = partial(
+        connection.occupy, "Finding the beam", finding.find_beam, shared.messages.notice
+    )
     if session.bench.kind == "mock":
         start()
     else:

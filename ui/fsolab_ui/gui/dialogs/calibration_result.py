@@ -8,8 +8,9 @@ from fsolab.bench.calibration_file import Calibration
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.figure_dialog import FigureDialog, fixed
 from fsolab_ui.gui.picture import Picture
-from fsolab_ui.gui.prompts import ask_save, table, text_box
+from fsolab_ui.gui.prompts import REPORTS, ask_save, table, text_box
 from fsolab_ui.gui.shared_state import SharedState
+from fsolab_ui.wording import CALIBRATION_TITLES
 
 Pictures = dict[str, tuple[bytes, str]]
 
@@ -31,8 +32,7 @@ class CalibrationResult(QWidget):
         self.tabs = QTabWidget()
         lines = [*(f"• {finding}" for finding in quality.findings), quality.trusted]
         self.tabs.addTab(text_box("\n\n".join(lines)), "Findings")
-        titles = ["", "measured", "±", "bench file", "unit"]
-        self.tabs.addTab(table(quality.rows(), titles), "Figures")
+        self.tabs.addTab(table(quality.rows(), CALIBRATION_TITLES), "Figures")
         self.report_button = widgets.button(
             "Save a report…", "The findings, pictures and figures as one file", self._report
         )
@@ -64,5 +64,5 @@ class CalibrationResult(QWidget):
                 lane="long",
             )
 
-        kinds, name = ["Web page (*.html)", "PDF (*.pdf)"], Path(calibration.source)
-        ask_save(shared, "Save a report", kinds, name.with_suffix(".html"), write)
+        name = Path(calibration.source).with_suffix(".html")
+        ask_save(shared, "Save a report", REPORTS, name, write)

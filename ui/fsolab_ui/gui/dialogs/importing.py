@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from PyQt6 import sip
-from PyQt6.QtWidgets import QFormLayout, QLineEdit
+from PyQt6.QtWidgets import QFormLayout, QLineEdit, QWidget
 
 from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.output import free_name
 from fsolab.base.progress import Progress
+from fsolab_ui import wording
 from fsolab_ui.gui import widgets
 from fsolab_ui.gui.prompts import Dialog, ask_open
 from fsolab_ui.gui.shared_state import SharedState
@@ -16,27 +17,10 @@ from fsolab_ui.gui.shared_state import SharedState
 if TYPE_CHECKING:
     from fsolab.importing.conversion import Imported
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy", ".npz", ".dat")
-"""Those that are imported when they are dropped. An HDF5 file is taken for a recording."""
+SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".tdms", ".mat", ".npy", ".npz", ".dat", ".h5", ".hdf5")
 
-_KINDS = f"Data ({' '.join(f'*{s}' for s in (*SUFFIXES, '.h5', '.hdf5'))})"
+_KINDS = f"Data ({' '.join(f'*{suffix}' for suffix in SUFFIXES)})"
 _BETWEEN = " | "  # Windows allows no bar in a name
-
-_OPTIONS = {
-    "columns": "titles or numbers in channel order, such as 2-9,12-19",
-    "time": "the time column, or none to ignore it",
-    "unit": "of the channels: mV, or 305.2 uV for a count",
-    "time_unit": "of the time column, such as ms",
-    "rate": "the sample rate, such as 10 kHz",
-    "decimal": "point or comma",
-    "select": "the matrix, struct or group to read",
-    "samples": "rows or columns: which of a matrix's are samples",
-}
-_COMMANDS = {
-    "mirror": "the columns of x and y, such as 6,7 or 6,none",
-    "stage": "the same for the stage",
-    "angle_unit": "of those columns: urad, or 50 urad for a volt",
-}
 
 
 def _unquoted(name: str) -> str:
@@ -48,7 +32,7 @@ class ImportDialog(Dialog):
     """Its fields have the names of the command's options, which the messages use."""
 
     def __init__(self, shared: SharedState, path: Path | None = None) -> None:
-        self._configuration = shared.connection.require_bench()
+        shared.connection.require_bench()
         super().__init__(shared, "Import data")
         self.data = widgets.field(
             "",
@@ -58,13 +42,15 @@ class ImportDialog(Dialog):
         self.output = widgets.field("", "The new recording", "beside the data")
         self.add_button = widgets.button("Add…", "The next channel's file", lambda: self._ask(True))
         browse = widgets.button("Browse…", "", lambda: self._ask(False))
-        form = QFormLayout()
+        page = QWidget()
+        form = QFormLayout(page)
+        form.setContentsMargins(0, 0, 0, 0)
         form.addRow("Data", widgets.row(self.data, browse, self.add_button))
         form.addRow("Recording", self.output)
         self.options: dict[str, QLineEdit] = {}
         for heading, tips in (
-            ("Only if the file leaves it open", _OPTIONS),
-            ("Commanded beam angles, if their titles do not name them", _COMMANDS),
+            ("Only if the file leaves it open", wording.IMPORT_OPTIONS),
+            ("Commanded beam angles, if their titles do not name them", wording.IMPORT_COMMANDS),
         ):
             form.addRow(widgets.heading(heading))
             for name, tip in tips.items():
@@ -72,15 +58,21 @@ class ImportDialog(Dialog):
                 form.addRow(name.replace("_", "-"), self.options[name])
         self.problem = widgets.label(kind="bad", wrap=True)
         self.import_button = widgets.button("Import", "Convert and open it", self._start, "primary")
-        intro = (
-            f"The data are read as bench '{self._configuration.bench.name}', with the calibration "
-            "and estimator now in force."
-        )
+        self.intro = widgets.label(wrap=True)
+        self.bench_changed()
         buttons = widgets.row(None, self.close_button, self.import_button)
-        parts = (widgets.label(intro, wrap=True), form, self.problem, None, buttons)
+        parts = (self.intro, widgets.scrolling(page), self.problem, buttons)
         self.setLayout(widgets.column(*parts, margin=12))
         self.data.setText(str(path or ""))
         self.present(640, 560)
+
+    def bench_changed(self) -> None:
+        given = self.shared.connection.require_given()
+        calibration = Path(given.calibration.source).name if given.calibration else "no calibration"
+        self.intro.setText(
+            f"The data are read as bench '{given.bench.name}', with {calibration}. If they come "
+            "from another, choose it in the Bench panel."
+        )
 
     def _files(self) -> list[str]:
         return [name for part in self.data.text().split("|") if (name := _unquoted(part))]
@@ -94,7 +86,8 @@ class ImportDialog(Dialog):
         ask_open(self.shared, "The data", _KINDS, chosen, Path(files[-1]).parent if files else None)
 
     def _start(self) -> None:
-        data, output, chosen = self._files(), _unquoted(self.output.text()), self._configuration
+        data, output = self._files(), _unquoted(self.output.text())
+        given = self.shared.connection.require_given()  # real data never come from its mock
         if not data:
             raise InputError("No data file is named. Press Browse, and choose one.")
         options: dict[str, Any] = {k: f.text().strip() or None for k, f in self.options.items()}
@@ -106,26 +99,23 @@ class ImportDialog(Dialog):
 
             return conversion.import_data(
                 data,
-                chosen.bench,
+                given.bench,
                 output or free_name(conversion.default_output(data)),
-                calibration=chosen.calibration,
-                estimator=chosen.method,
+                calibration=given.calibration,
+                estimator=given.method,
                 progress=progress,
                 **options,
             )
 
-        self.import_button.setEnabled(False)
-        self.shared.jobs.start("Importing", work, self._done, lane="long", failed=self._failed)
+        def done(made: "Imported") -> None:
+            words = [wording.imported(made, given.bench), *made.notices]
+            self.shared.messages.notice(" ".join(words))
+            self.shared.open_recording(made.path)
+            if not sip.isdeleted(self):
+                self.close()
 
-    def _done(self, made: "Imported") -> None:
-        summary = (
-            f"Wrote {made.path}: {made.frames:,} frames, {made.flagged_frames:,} of them flagged, "
-            f"from {made.columns[0]} to {made.columns[-1]}."
-        )
-        self.shared.messages.notice(" ".join([summary, *made.notices]))
-        self.shared.open_recording(made.path)
-        if not sip.isdeleted(self):
-            self.close()
+        self.import_button.setEnabled(False)
+        self.shared.jobs.start("Importing", work, done, lane="long", failed=self._failed)
 
     def _failed(self, error: FsolabError) -> None:
         self.refuse(self.problem, error)

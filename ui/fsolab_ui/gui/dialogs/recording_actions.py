@@ -1,31 +1,45 @@
 """What the command line does with a recording, asked for by dialog and run in the background."""
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.progress import Progress
-from fsolab.base.units import URAD
 from fsolab.estimation import Prior
-from fsolab.physics.angles import TITLES
 from fsolab.recording import copies
 from fsolab.recording.damage import Damage
 from fsolab.recording.reader import Recording
 from fsolab.recording.salvage import recovery
 from fsolab.recording.summary import Summary
 from fsolab.session import runs
-from fsolab_ui.gui import widgets
+from fsolab_ui import wording
 from fsolab_ui.gui.data.playback import Playback
+from fsolab_ui.gui.dialogs.importing import SUFFIXES, ImportDialog
 from fsolab_ui.gui.figure_dialog import FigureDialog, Source, fixed
-from fsolab_ui.gui.prompts import RECORDINGS, Findings, ask_open, ask_save
+from fsolab_ui.gui.prompts import HDF5, REPORTS, Findings, ask_open, ask_save
 from fsolab_ui.gui.shared_state import SharedState
-from fsolab_ui.wording import prior_table
 
 _SHOWN = 50
 
 
 def open_recording(shared: SharedState) -> None:
-    ask_open(shared, "Open a recording", RECORDINGS, shared.open_recording, shared.folder)
+    ask_open(shared, "Open a recording", HDF5, partial(open_file, shared), shared.folder)
+
+
+def open_file(shared: SharedState, path: Path) -> None:
+    """Replay a recording, or offer to import another program's data."""
+
+    def refused(error: FsolabError) -> None:
+        suffix = path.suffix.lower()
+        damaged = suffix in (".h5", ".hdf5") and "is not an fsolab recording" not in str(error)
+        if suffix in SUFFIXES and not damaged:
+            ImportDialog(shared, path)
+        else:
+            shared.messages.error(error)
+
+    shared.open_recording(path, failed=refused)
 
 
 def _changes(playback: Playback) -> dict[str, Any]:
@@ -54,14 +68,10 @@ def export(shared: SharedState) -> None:
 
     def start(output: Path) -> None:
         def done(summary: Summary) -> None:
-            rows = [
-                [against, TITLES[name], *(widgets.number(v / URAD) for v in (*e.bias, e.rmse))]
-                for against, errors in summary.errors.items()
-                for name, e in errors.items()
-            ]
-            titles = ["against", "angle", "bias x, µrad", "bias y, µrad", "RMSE, µrad"]
             verdict = f"Wrote {summary.frames:,} frames of {summary.estimator} to {output}."
-            Findings(shared, "Export", verdict, rows=rows, titles=titles)
+            text = "\n\n".join([wording.flag_counts(summary), *wording.advice(summary)]).strip()
+            rows = wording.error_rows(summary)
+            Findings(shared, "Export", verdict, text, rows, wording.ERROR_TITLES)
 
         def work(progress: Progress) -> Summary:
             return runs.replay(path, output=output, progress=progress, **options)
@@ -87,8 +97,7 @@ def report(shared: SharedState) -> None:
             "Writing the report", work, lambda _: shared.messages.notice(done), lane="long"
         )
 
-    kinds = ["Web page (*.html)", "PDF (*.pdf)"]
-    ask_save(shared, "Report on the selection", kinds, _beside(path, "-report.html"), start)
+    ask_save(shared, "Report on the selection", REPORTS, _beside(path, "-report.html"), start)
 
 
 def report_figures(shared: SharedState) -> None:
@@ -100,7 +109,9 @@ def report_figures(shared: SharedState) -> None:
         from fsolab.reporting import content, figures
 
         document = content.document(analyse(path, progress=progress, **options))
-        return fixed(figures.plots_of(document))
+        if not (plots := figures.plots_of(document)):
+            raise InputError("The report of this selection has no figure. Report… says why.")
+        return fixed(plots)
 
     def done(sources: dict[str, Source]) -> None:
         FigureDialog(shared, sources, of=str(path))
@@ -119,7 +130,7 @@ def fit_prior(shared: SharedState) -> None:
         if shared.playback is playback:
             shared.reread(lambda: playback.configuration.override(prior=prior))
         verdict = "map and kalman now use it in this replay. To keep it, paste it into the bench."
-        Findings(shared, "The fitted prior", verdict, prior_table(prior))
+        Findings(shared, "The fitted prior", verdict, wording.prior_table(prior))
 
     shared.jobs.start("Fitting the prior", work, done, lane="long")
 
@@ -167,27 +178,32 @@ def verify(shared: SharedState) -> None:
 
 
 def recover(shared: SharedState) -> None:
-    def chosen(path: Path) -> None:
-        def start(output: Path) -> None:
-            def done(damage: list[Damage]) -> None:
-                shared.open_recording(output)
-                if damage:
-                    Findings(shared, "Recover", f"Wrote {output}, without these.", _damage(damage))
-                else:
-                    shared.messages.notice(f"Wrote {output}. Nothing was lost.")
-
-            shared.jobs.start(
-                "Recovering",
-                lambda p: recovery.recover(path, output, progress=p),
-                done,
-                lane="long",
-            )
-
-        ask_save(
-            shared, "The clean copy", ["Recording (*.h5)"], _beside(path, "-recovered.h5"), start
-        )
-
+    """The recording on show, or else one that the user names."""
     if shared.playback:
-        chosen(shared.playback.recording.path)
+        _recover(shared, shared.playback.recording.path)
     else:
-        ask_open(shared, "The interrupted or damaged recording", RECORDINGS, chosen, shared.folder)
+        recover_any(shared)
+
+
+def recover_any(shared: SharedState) -> None:
+    title = "The interrupted or damaged recording"
+    ask_open(shared, title, HDF5, partial(_recover, shared), shared.folder)
+
+
+def _recover(shared: SharedState, path: Path) -> None:
+    shared.require_closed(path)
+
+    def start(output: Path) -> None:
+        def work(progress: Progress) -> list[Damage]:
+            return recovery.recover(path, output, progress=progress)
+
+        def done(damage: list[Damage]) -> None:
+            shared.open_recording(output)
+            if damage:
+                Findings(shared, "Recover", f"Wrote {output}, without these.", _damage(damage))
+            else:
+                shared.messages.notice(f"Wrote {output}. Nothing was lost.")
+
+        shared.jobs.start("Recovering", work, done, lane="long")
+
+    ask_save(shared, "The clean copy", ["Recording (*.h5)"], _beside(path, "-recovered.h5"), start)

@@ -1,7 +1,7 @@
 """How well any estimator could do on a bench: Cramér-Rao and Bayesian bounds."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -67,79 +67,32 @@ def bounds(
     """
     from scipy.linalg import block_diag
 
-    from fsolab.estimation import air_bound
-    from fsolab.estimation.vector.tables import POWER_ERROR, uses_power
-    from fsolab.physics import forward_model
+    from fsolab.estimation.information import information
 
     shapes = _shapes(fading)
-    index = forward_model.scintillation_index(*shapes) if shapes else 0.0
     if (snr_db is None) == (noise is None):
         raise InputError("The bounds need the noise level. Give either snr_db or noise.")
     if not (abs(snr_db or 0) < 1000 and 0 <= (noise or 0) < math.inf):
         raise InputError(f"snr_db is {snr_db} and noise is {noise}. Give a finite level.")
     if frame_rate is not None and not 0 < frame_rate < math.inf:
         raise InputError(f"frame_rate is {frame_rate}. Give the frames a second.")
-
     if cn2_integral is not None and not 0 <= cn2_integral < math.inf:
         raise InputError(f"cn2_integral is {cn2_integral}. Give ∫Cn² dz in m^(1/3).")
 
     # Eight points with the prior's mean and covariance stand for its spread.
     spreads = np.repeat([prior.pointing_std, prior.jitter_std], 2) if prior else np.zeros(4)
-    points = np.array([*pointing, *jitter]) + 2 * spreads * np.vstack([np.eye(4), -np.eye(4)])
-    on = optics.active
-    unit = replace(optics, power=1.0)
-    clean = forward_model.clean_frames(unit, points[:, :2], points[:, 2:])[:, on]
-    if snr_db is not None:
-        std = forward_model.noise_std(clean, snr_db) * math.sqrt(1 + index)
-    else:
-        std = np.full(len(clean), (noise or 0) / optics.power)
-    std = np.maximum(std, max(1e-12 * clean.max(), 1e-100))
-
-    # The sum and the differences of the quadrants, in units of their noise.
-    basis = np.array([[1, 1, 1, 1], [1, -1, -1, 1], [1, 1, -1, -1], [1, -1, 1, -1]]) / 2
-    basis = basis[: 3 if xy_heads else 4].T
-    signal = clean @ basis / std[:, None, None]
-    snr = np.maximum(np.linalg.norm(signal, axis=2), 1e-100)
-
-    nudge = 1e-4 * optics.spot_angle
-    slopes = (
-        np.stack(
-            [
-                forward_model.clean_frames(unit, points[:, :2], points[:, 2:] + step)
-                - forward_model.clean_frames(unit, points[:, :2], points[:, 2:] - step)
-                for step in nudge * np.eye(2)
-            ]
-        )[:, :, on]
-        @ basis
-        / (2 * nudge * std[:, None, None])
+    centre = np.append(_angle(pointing, "pointing"), _angle(jitter, "jitter"))
+    known = information(
+        optics,
+        centre + 2 * spreads * np.vstack([np.eye(4), -np.eye(4)]),
+        snr_db=snr_db,
+        noise=noise or 0.0,
+        shapes=shapes,
+        xy_heads=xy_heads,
+        power_known=power_known,
+        cn2_integral=cn2_integral,
     )
-    # A change along the signal itself cannot be told from fading.
-    direction = signal / snr[..., None]
-    slopes -= (slopes * direction).sum(axis=3, keepdims=True) * direction
-    on_aoa = (1 + index) * np.einsum("apnq,bpnq->ab", slopes, slopes) / len(points)
-
-    weight = _scale_information(snr, None if cn2_integral is not None else shapes)
-    arms = optics.lens_xy[on] - optics.link_distance * points[:, None, :2]
-    arms *= 2 * optics.link_distance / optics.beam_radius**2
-    excess, power_known = optics.response.excess, uses_power(optics, power_known)
-    if optics.response.profile is not None:
-        changes = [excess(points[:, :2] + h) - excess(points[:, :2] - h) for h in nudge * np.eye(2)]
-        arms += np.stack(changes, axis=-1)[:, on] / (2 * nudge)
-    in_air = None
-    if cn2_integral is not None:
-        each = (1 + index) * np.einsum("apnq,apnq->na", slopes, slopes) / len(points)
-        in_air = air_bound.covariance(optics, cn2_integral, each, weight.mean(0), arms.mean(0))
-    # The beam's level is a nuisance, with or without a prior of its own.
-    level = weight.sum(axis=1) + (POWER_ERROR**-2 if power_known else 0)
-    centre = np.einsum("pn,pna->pa", weight, arms) / level[:, None]
-    arms -= centre[:, None]
-    on_pointing = np.einsum("pn,pna,pnb->ab", weight, arms, arms)
-    on_pointing += centre.T @ centre / POWER_ERROR**2 if power_known else 0
-    on_pointing *= optics.planar / len(points)
-
-    if (leak := optics.response.leak).any() and optics.planar:
-        # What the pointing adds to the spots' motion is known only as well as the pointing is.
-        on_aoa = np.linalg.inv(np.linalg.inv(on_aoa) + leak @ np.linalg.inv(on_pointing) @ leak.T)
+    on_aoa, on_pointing, in_air = known.on_aoa, known.on_pointing, known.in_air
 
     frame = block_diag(on_pointing, on_aoa)
     aoa_variance, pointing_variance = _total_variance(on_aoa), _total_variance(on_pointing)
@@ -157,16 +110,15 @@ def bounds(
     to_aoa = np.hstack([optics.tilt_coupling * np.eye(2), np.eye(2)])
     # Over pointing and AoA, the frame's information may dwarf the prior's without drowning it.
     from_aoa = np.block([[np.eye(2), np.zeros((2, 2))], [-to_aoa[:, :2], np.eye(2)]])
-    information = from_aoa.T @ np.diag(spreads**-2.0) @ from_aoa + frame
-    bayesian = _rmse(from_aoa @ np.linalg.inv(information) @ from_aoa.T, to_aoa)
+    with_prior = from_aoa.T @ np.diag(spreads**-2.0) @ from_aoa + frame
+    bayesian = _rmse(from_aoa @ np.linalg.inv(with_prior) @ from_aoa.T, to_aoa)
     if not (prior.times and frame_rate and math.isfinite(aoa_variance + pointing_variance)):
         return Bounds(cramer_rao, bayesian)
 
     # What noise adds to a lens's variance is white; the rest lasts as the turbulence does.
     errors = block_diag(np.linalg.inv(on_pointing), np.linalg.inv(on_aoa))
     if in_air is None:
-        share = np.average(np.maximum(1 - weight / snr**2, 0), weights=weight)
-        lasting = errors * np.array([share, share, 0, 0])
+        lasting = errors * np.repeat([known.fading_share, 0], 2)
     else:
         values, vectors = np.linalg.eigh(in_air - errors)
         lasting = (vectors * values.clip(0)) @ vectors.T
@@ -176,44 +128,29 @@ def bounds(
     return Bounds(cramer_rao, bayesian, _rmse(covariance, to_aoa))
 
 
+def _numbers(given: object) -> Floats:
+    """NaN if they are none."""
+    try:
+        return np.atleast_1d(np.array(given, float))
+    except (TypeError, ValueError):
+        return np.array([math.nan])
+
+
+def _angle(given: tuple[float, float], name: str) -> Floats:
+    angle = _numbers(given)
+    if angle.shape != (2,) or not np.isfinite(angle).all():
+        raise InputError(f"{name} is {given}. Give its (x, y) in rad.")
+    return angle
+
+
 def _shapes(fading: tuple[float, float] | float | None) -> tuple[float, float] | None:
-    values = np.atleast_1d(np.array(0 if fading is None else fading, float))
+    values = _numbers(0 if fading is None else fading)
     if values.shape == (1,) and 0 <= values[0] < math.inf:
         shape = (1 + math.sqrt(1 + values[0])) / max(values[0], 1e-12)
         return (shape, shape) if values[0] > 1e-12 else None
     if values.shape == (2,) and ((values > 0) & (values < math.inf)).all():
         return values[0], values[1]
     raise InputError(f"fading is {fading}. Give a positive (α, β), or a scintillation index.")
-
-
-def _scale_information(snr: Floats, shapes: tuple[float, float] | None) -> Floats:
-    """The Fisher information on ln m in z = m·h + n, where m/σ is `snr` and h is Gamma-Gamma."""
-    if shapes is None:
-        return snr**2
-    # The density of t = ln h and its slope, by convolving those of two log-Gamma variables.
-    width = math.sqrt(sum(1 / shape for shape in shapes))
-    low, high = -6 * width - 6 / min(shapes), min(6 * width, math.log1p(12 * width + 9 * width**2))
-    t, spacing = np.linspace(low, high, 300, retstep=True)
-    smooth, sharp = sorted(shapes)
-    u = np.linspace(-6 / math.sqrt(sharp) - 6 / sharp, min(6 / math.sqrt(sharp), 6), 100)
-    rest = t[:, None] - u
-    joint = np.exp(smooth * (rest - np.expm1(rest)) + sharp * (u - np.expm1(u)))
-    density, score = joint.sum(axis=1), (joint * smooth * np.expm1(rest)).sum(axis=1)
-    density, score = density / density.sum(), score / density.sum()
-
-    h, index = np.exp(t), float(density @ np.expm1(t) ** 2)
-    levels = np.clip([snr.min(), snr.max()], 1e-2, 1e6)
-    nodes = np.geomspace(levels[0], levels[1] * 1.01, 3 + int(math.log(levels[1] / levels[0])))
-    efficiency = []
-    for node in nodes:
-        z = np.union1d(h, 1 + np.linspace(-7, 7, 100) * math.sqrt(index + node**-2))
-        z = np.union1d(z, np.linspace(-6, 6, 40) / node)
-        # A blur of about one grid step keeps the sum smooth when the noise is finer than that.
-        blur = np.hypot(1 / node, 0.6 * spacing * h)
-        kernel = np.exp(-0.5 * ((z[:, None] - h) / blur) ** 2) / (blur * math.sqrt(2 * math.pi))
-        fisher = np.trapezoid((kernel @ score) ** 2 / (kernel @ density + 1e-300), z)
-        efficiency.append(fisher * (index + node**-2))
-    return np.asarray(np.interp(np.log(snr), np.log(nodes), efficiency) / (index + snr**-2))
 
 
 def _total_variance(information: Floats) -> float:

@@ -69,7 +69,11 @@ def test_two_lenses_give_no_pointing():
         {"snr_db": math.nan},
         {"snr_db": 20, "fading": (0, 1)},
         {"snr_db": 20, "fading": -0.1},
+        {"snr_db": 20, "fading": "strong"},
         {"snr_db": 20, "frame_rate": 0},
+        {"snr_db": 20, "pointing": 1e-4},
+        {"snr_db": 20, "pointing": (0, 0, 1e-4), "jitter": (0,)},
+        {"snr_db": 20, "jitter": (math.nan, 0)},
     ],
 )
 def test_bad_input_is_refused(arguments):

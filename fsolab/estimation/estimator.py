@@ -55,25 +55,29 @@ class Estimator:
         # A frame with too few numbers to tell its noise cannot be weighed against a prior.
         if method in ("map", "kalman") and tables.noise_freedom(optics.active.sum(), xy_heads) < 3:
             method = "ml"
-        self._module = import_module(f"fsolab.estimation.{_KERNELS[method]}")
+        module = import_module(f"fsolab.estimation.{_KERNELS[method]}")
         self._remembers = method == "kalman"
         rate = frame_rate if frame_rate and 0 < frame_rate < math.inf else None
         setup = tables.setup_table(
             optics, method == "wls", prior, rate, dark_level, xy_heads, power_known
         )
-        self._bench = (setup, tables.lens_table(optics), tables.workspace(optics.lenses))
+        self._work = tables.workspace(optics.lenses)
+        self._bench = (setup, tables.lens_table(optics), self._work)
         self.reset()
         # Compile now, not at the first frame.
         outputs = np.empty((6, 1, 2)), np.empty((1, 1)), np.empty(1, np.uint16)
         state = (np.empty(1, np.int64), self._memory) if self._remembers else ()
         frames = np.empty((1, 1, 4))
-        self._run = jit.prepared(self._module.run, frames, *self._bench, *outputs, *state)
+        self._run = jit.prepared(module.run, frames, *self._bench, *outputs, *state)
 
     def reset(self) -> None:
         """Forget every frame so far."""
-        self._bench[2][-1] = 0.0
-        self._memory = self._module.new_memory() if self._remembers else None
+        self._work[-1] = 0.0  # the running averages of `vector.recent`
         self._next_number = 0
+        if self._remembers:
+            from fsolab.estimation.kalman_filter import new_memory
+
+            self._memory = new_memory()
 
     def process(
         self,

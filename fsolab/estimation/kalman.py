@@ -26,8 +26,6 @@ from fsolab.estimation.vector.tables import WIDTH, Lens, Setup
 
 _SATURATED = Flag.SATURATED.value
 
-new_memory = kalman_filter.new_memory
-
 
 @kernel
 def run(

@@ -64,6 +64,21 @@ class Pool(NamedTuple):
     settled: Mask
 
 
+class _Survey(NamedTuple):
+    """Sums over the lenses at one AoA, with each lens's own brightness projected out."""
+
+    score: Vector
+    information: Matrix
+    misfit: Lanes
+    odd: Lanes
+    light: Lanes
+    """Σ weight·fitted sum."""
+    own_noise: Lanes
+    """What noise of unit variance adds to `light`, because it is in the weights too."""
+    weights: Lanes
+    """Σ weight²."""
+
+
 @stage
 def first_guess(bench: Bench) -> Vector:
     """Invert the pooled imbalance ratios once, and let each lens weigh as it is bright."""
@@ -121,8 +136,7 @@ def pool(bench: Bench, aoa: Vector, wanted: Mask) -> Pool:
 
 
 @stage
-def _survey(bench: Bench, aoa: Vector) -> tuple[Vector, Matrix, Lanes, Lanes, Lanes, Lanes, Lanes]:
-    """Sums over the lenses at one AoA, with each lens's own brightness projected out."""
+def _survey(bench: Bench, aoa: Vector) -> _Survey:
     setup, lenses, work = bench.setup, bench.lenses, bench.work
     misfit = odd = light = own_noise = weights = splat(0.0)
     score, information = Vector(misfit, misfit), diagonal(0.0)
@@ -158,7 +172,7 @@ def _survey(bench: Bench, aoa: Vector) -> tuple[Vector, Matrix, Lanes, Lanes, La
         information = added(information, weight * weight, curvature)
         light, weights = fma(weight, fitted, light), fma(weight, weight, weights)
         own_noise = fma(trust, spot.quiet, own_noise)
-    return score, information, misfit, odd, light, own_noise, weights
+    return _Survey(score, information, misfit, odd, light, own_noise, weights)
 
 
 @inline

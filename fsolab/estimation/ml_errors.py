@@ -96,8 +96,16 @@ def judge(
         index += (setup.fading_gain - 1.0) * logarithmic
         fading = 0.5 * at_least(index, 0.0) * (beam.fading.xx + beam.fading.yy)
         shared = where(aimed, setup.air_correlation * sqrt(lasting * fading), 0.0)
-    pointing, plane, sensitivity, fitted = beam[:4]
-    beam = Beam(pointing, plane, sensitivity, fitted, index, freedom, gain, beam.settled)
+    beam = Beam(
+        beam.pointing,
+        beam.plane,
+        beam.fading,
+        beam.scintillation,
+        index,
+        freedom,
+        gain,
+        beam.settled,
+    )
     return Errors(Gaussian(mean, scaled(covariance, widened)), own_noise, beam, lasting, shared)
 
 
@@ -122,7 +130,9 @@ def _recent_noise(bench: Bench, own: Lanes, usable: Mask) -> tuple[Lanes, Lanes]
 
 
 @stage
-def _recent_tilts(bench: Bench, tilts: Tilts, spare: float, usable: Mask) -> tuple[Lanes, ...]:
+def _recent_tilts(
+    bench: Bench, tilts: Tilts, spare: float, usable: Mask
+) -> tuple[Lanes, Lanes, Lanes]:
     """t, as much of it as the noise could not mimic, and the degrees of freedom behind it."""
     lasts, floor = bench.setup.air_frames, tilts.floor
     tilt, freedom = recent.averaged(bench, _TILTS, tilts.variance, floor, spare, usable, lasts)

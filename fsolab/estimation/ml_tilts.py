@@ -76,6 +76,19 @@ class _Moments(NamedTuple):
     odd_weight: Lanes
 
 
+class _AxisSums(NamedTuple):
+    """Over the lenses along one axis, with w = 1/(t·b + σ²)."""
+
+    pull: Lanes
+    """Σ w·b·τ."""
+    weight: Lanes
+    """Σ w·b."""
+    by_noise: Lanes
+    """Σ w²·b."""
+    by_tilt: Lanes
+    """Σ w²·b²."""
+
+
 @inline
 def no_tilts(pooled: Pool) -> Tilts:
     zero = splat(0.0)
@@ -252,7 +265,7 @@ def _fit(bench: Bench, noise: Lanes, variance: Lanes, odd_weight: Lanes, unit: L
     zero, shared = splat(0.0), load(work, count, measured.SPARE)
     mean, kept, start = Vector(zero, zero), 1 - 1 / count, noise
     for attempt in range(4):
-        x = y = (zero, zero, zero, zero)
+        x = y = _AxisSums(zero, zero, zero, zero)
         information, score = Matrix(zero, zero, zero), Vector(zero, zero)
         if not setup.cross:  # the dark noise holds it, or else the first guess
             known = _DARK_FREEDOM / (noise * noise)
@@ -270,12 +283,13 @@ def _fit(bench: Bench, noise: Lanes, variance: Lanes, odd_weight: Lanes, unit: L
                 weight = 1.0 / fma(_ABERRATION * variance * light, light, noise)
                 information = Matrix(information.xx + weight * weight, *information[1:])
                 score = Vector(fma(weight * weight * odd_weight * left, left, score.x), score.y)
-        mean = Vector(x[0] / x[1], y[0] / y[1])
+        mean = Vector(x.pull / x.weight, y.pull / y.weight)
         if attempt in (1, 2):  # the first round only finds a mean to measure the scatter from
             new = stretched(times(inverse(information), score), 1 / kept)
             noise, variance = at_least(new.x, 0.1 * noise), at_least(new.y, 0.1 * variance)
-    per_x, per_y = 1.0 / (x[1] * x[1]), 1.0 / (y[1] * y[1])
-    per_noise, per_tilt = Vector(x[2] * per_x, y[2] * per_y), Vector(x[3] * per_x, y[3] * per_y)
+    per_x, per_y = 1.0 / (x.weight * x.weight), 1.0 / (y.weight * y.weight)
+    per_noise = Vector(x.by_noise * per_x, y.by_noise * per_y)
+    per_tilt = Vector(x.by_tilt * per_x, y.by_tilt * per_y)
     return Tilts(zero < 1.0, mean, noise, variance, zero, per_noise, per_tilt)
 
 
@@ -287,18 +301,19 @@ def _add(
     mean: Lanes,
     noise: Lanes,
     variance: Lanes,
-    sums: tuple[Lanes, Lanes, Lanes, Lanes],
+    sums: _AxisSums,
     information: Matrix,
     score: Vector,
-) -> tuple[tuple[Lanes, Lanes, Lanes, Lanes], Matrix, Vector]:
-    """One lens's part in Σw·bτ, Σw·b, Σw²·b and Σw²·b², and in the equations for σ² and t."""
+) -> tuple[_AxisSums, Matrix, Vector]:
+    """One lens's part in the sums, and in the equations for σ² and t."""
     off, weight = load(bench.work, i, _OFF + axis), load(bench.work, i, _WEIGHT + axis)
     lever = load(bench.work, i, _LEVER)
     b, left = weight * lever * lever, fma(-mean, lever, off)
     w = 1.0 / fma(variance, b, noise)
     one, two, square = w * w * b, w * w * b * b, w * w * weight * left * left
+    pull = fma(w * weight * lever, off, sums.pull)
     return (
-        (fma(w * weight * lever, off, sums[0]), fma(w, b, sums[1]), sums[2] + one, sums[3] + two),
+        _AxisSums(pull, fma(w, b, sums.weight), sums.by_noise + one, sums.by_tilt + two),
         Matrix(fma(w, w, information.xx), information.xy + one, information.yy + two),
         Vector(score.x + square, fma(square, b, score.y)),
     )

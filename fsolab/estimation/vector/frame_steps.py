@@ -55,6 +55,8 @@ _WIDE = 4.99  # spot radii, beyond which under 10⁻¹² of the light falls
 
 
 class Bench(NamedTuple):
+    """What every step of a kernel is handed: the bench's tables, and the frames in hand."""
+
     setup: Setup
     lenses: Sequence[Lens]
     work: Floats

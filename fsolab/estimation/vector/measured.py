@@ -175,12 +175,8 @@ def place_beam(bench: Bench, pointing: Vector) -> Vector:
     if strayed:
         _set_terms(bench, anchor, setup.profile_terms, _TERMS)
         for i in range(len(lenses)):
-            series, value, x, y = (
-                lenses[i].profile,
-                splat(0.0),
-                splat(lenses[i].x),
-                splat(lenses[i].y),
-            )
+            series, value = lenses[i].profile, splat(0.0)
+            x, y = position(lenses[i])
             for k in range(setup.profile_terms):
                 term = load(work, len(lenses), _TERMS + k)
                 value = fma(term, series[k, 0], value)

@@ -31,10 +31,8 @@ def _guess(optics: Optics) -> tuple[Floats, Floats]:
     modes = quadrant_gain(optics, _span(optics) * points)[:, optics.active] @ MODES.T
     ratios = (modes[..., :3] / modes[..., :1]).swapaxes(0, 1)
     maps = np.linalg.pinv(ratios) @ points
-    rough = (ratios @ maps).mean(axis=0).clip(-1, 1)
-    return maps, np.linalg.lstsq(terms(rough, GUESS_TERMS), points - (ratios @ maps).mean(axis=0))[
-        0
-    ]
+    rough = (ratios @ maps).mean(axis=0)
+    return maps, np.linalg.lstsq(terms(rough.clip(-1, 1), GUESS_TERMS), points - rough)[0]
 
 
 def lens_values(optics: Optics) -> dict[str, Floats]:
@@ -55,9 +53,8 @@ def lens_values(optics: Optics) -> dict[str, Floats]:
     if response.profile is not None:
         profile = response.profile[active]
         per_slope = optics.beam_radius / optics.link_distance / 2 / response.pointing_range
-        values["profile"] = np.hstack([profile[:, None], per_slope * slopes(profile)]).swapaxes(
-            1, 2
-        )
+        series = np.hstack([profile[:, None], per_slope * slopes(profile)])
+        values["profile"] = series.swapaxes(1, 2)
         if response.ripples is not None:
             values["ripple"] = response.ripples[active].swapaxes(1, 2) / per_slope
     return values

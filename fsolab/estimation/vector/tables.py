@@ -255,7 +255,7 @@ def setup_table(
         "planar": optics.planar,
         "weighted": weighted,
         "noise_widening": widening(max(noise_freedom(count, xy_heads), 1)),
-        "scatter_widening": widening(count - 1) * count / max(count - 1, 1),
+        "scatter_widening": widening(count - 1) * count / spare,
         "plane_widening": widening(plane_freedom),
         "plane_freedom": plane_freedom,
         "tilt_gate": special.fdtri(2 * spare, 100 if xy_heads else spare, 1 - _FALSE_TILTS),

@@ -1,4 +1,4 @@
-"""The special functions on lanes, and the life of numba's cache."""
+"""The special functions on lanes."""
 
 import numba
 import numpy as np

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fsolab.base.errors import InputError
-from fsolab.estimation import Estimates, Estimator, Flag, Prior, estimate
+from fsolab.estimation import METHODS, Estimates, Estimator, Flag, Prior, estimate
 from fsolab.paper.trials import PRIOR, correlated, independent, observe
 from fsolab.physics.optics import grid
 from tests.core.estimation.scenes import (
@@ -65,7 +65,7 @@ def test_perfect_frames_give_the_truth_and_no_flag(method, optics, rng):
 @pytest.mark.parametrize("optics", [PAPER, imperfect()], ids=["paper", "real"])
 @settings(max_examples=15)
 @given(cuts=st.lists(st.integers(0, 150), max_size=25))
-@pytest.mark.parametrize("name", ["ols", "wls", "ml", "map", "kalman"])
+@pytest.mark.parametrize("name", METHODS)
 def test_results_do_not_depend_on_the_blocks(name, optics, cuts):
     rng = np.random.default_rng(3)
     frames = correlated(optics, 150, 20, (4.2, 1.4), rng).frames

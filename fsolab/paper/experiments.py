@@ -10,9 +10,10 @@ from fsolab.base.errors import InputError
 from fsolab.base.progress import Progress, ignore
 from fsolab.estimation import METHODS, bounds, estimate
 from fsolab.paper import trials as draw
-from fsolab.paper.scores import ANGLES, Score, ratio_of_means, rmse_urad, squared_distance
+from fsolab.paper.scores import Score, ratio_of_means, rmse_urad, squared_distance
 from fsolab.paper.trials import FRAME_RATE, PRIOR, Trials
 from fsolab.physics import forward_model
+from fsolab.physics.angles import QUANTITIES
 from fsolab.physics.optics import Optics
 
 FEWEST_TRIALS, MOST_TRIALS = 100, 1_000_000
@@ -91,7 +92,7 @@ def table1(trials: int, rng: np.random.Generator) -> list[TableRow]:
     for (fading, snr_db, oracle), published in _TABLE_I.items():
         scores = _angles(("ols",), draw.independent, trials, snr_db, fading, rng, oracle)["ols"]
         gains, estimator = "GG(10,10)" if fading else "1", "oracle" if oracle else "ols"
-        values = dict(zip(ANGLES, published, strict=True))
+        values = dict(zip(QUANTITIES, published, strict=True))
         rows.append(TableRow(gains, snr_db, estimator, scores, values))
     return rows
 
@@ -132,7 +133,7 @@ def compare(snr_db: float, trials: int, rng: np.random.Generator) -> Comparison:
         Optics.paper(), snr_db=snr_db, fading=FADING, prior=PRIOR, frame_rate=FRAME_RATE
     )
     in_urad = {
-        name: {angle: 1e6 * getattr(limit, angle) for angle in ANGLES}
+        name: {angle: 1e6 * getattr(limit, angle) for angle in QUANTITIES}
         for name, limit in vars(limits).items()
     }
     return Comparison(snr_db, scores, in_urad)
@@ -152,7 +153,7 @@ def _angles(
     oracle: bool = False,
 ) -> dict[str, _Angles]:
     optics = Optics.paper()
-    errors: dict[str, dict[str, list[Floats]]] = {m: {a: [] for a in ANGLES} for m in methods}
+    errors: dict[str, dict[str, list[Floats]]] = {m: {a: [] for a in QUANTITIES} for m in methods}
     for count in _chunks(trials):
         run = source(optics, count, snr_db, fading, rng)
         frames = run.frames / run.turbulence[..., None] if oracle else run.frames

@@ -13,8 +13,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from fsolab.base.output import new_file
 from fsolab.estimation import METHODS
 from fsolab.paper.experiments import BASELINE, Reproduction
-from fsolab.paper.scores import ANGLES, Score
-from fsolab.physics.angles import TITLES
+from fsolab.paper.scores import Score
+from fsolab.physics.angles import QUANTITIES, TITLES
 
 FILES = ("figure2.png", "figure3.png", "methods.png", "results.csv")
 BOUNDS = {"cramer_rao": "Cramér-Rao", "bayesian": "Bayesian bound", "tracking": "Riccati limit"}
@@ -37,7 +37,7 @@ def save(result: Reproduction, folder: Path) -> None:
 def _figure2(result: Reproduction) -> Figure:
     figure = Figure((6.4, 4.6), layout="constrained")
     axes = figure.subplots()
-    for k, angle in enumerate(ANGLES):
+    for k, angle in enumerate(QUANTITIES):
         _curve(axes, {snr: row[angle] for snr, row in result.figure2.items()}, TITLES[angle], k)
     published = [
         (row.snr_db, value)
@@ -64,7 +64,7 @@ def _figure3(result: Reproduction) -> Figure:
 def _methods(result: Reproduction) -> Figure:
     figure = Figure((12, 4.8), layout="constrained")
     snrs = [row.snr_db for row in result.methods]
-    for axes, angle in zip(figure.subplots(1, 3), ANGLES, strict=True):
+    for axes, angle in zip(figure.subplots(1, 3), QUANTITIES, strict=True):
         for k, method in enumerate(METHODS):
             curve = {row.snr_db: row.rmse_urad[method][angle] for row in result.methods}
             _curve(axes, curve, method, k)
@@ -111,7 +111,7 @@ def _rows(result: Reproduction) -> Iterator[tuple[object, ...]]:
         for snr_db, score in curve.items():
             yield "figure3", name.replace("×", "x"), snr_db, "nmse", *score, ""
     for each in result.methods:
-        for angle in ANGLES:
+        for angle in QUANTITIES:
             for method, scores in each.rmse_urad.items():
                 yield "methods", method, each.snr_db, f"{angle}_urad", *scores[angle], ""
             for name, limits in each.bounds_urad.items():

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fsolab.base.arrays import Floats
+from fsolab.physics.angles import QUANTITIES
 
-ANGLES = ("aoa", "pointing", "jitter")
+ANGLES = QUANTITIES
 
 
 class Score(NamedTuple):

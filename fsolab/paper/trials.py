@@ -35,9 +35,8 @@ def observe(
     """The frames that these angles and this fading give. An SNR of None adds no noise."""
     frames = forward_model.clean_frames(optics, pointing, jitter, turbulence)
     if snr_db is not None:
-        frames += forward_model.noise_std(frames, snr_db)[:, None, None] * rng.standard_normal(
-            frames.shape
-        )
+        std = forward_model.noise_std(frames, snr_db)
+        frames += std[:, None, None] * rng.standard_normal(frames.shape)
     return Trials(frames, optics.tilt_coupling * pointing + jitter, pointing, jitter, turbulence)
 
 

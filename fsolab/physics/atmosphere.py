@@ -29,8 +29,10 @@ class Atmosphere:
     def __post_init__(self) -> None:
         if self.beam not in ("diverging", "collimated"):
             raise InputError(f"beam is {self.beam!r}. Give 'diverging' or 'collimated'.")
-        for name in ("wavelength", "outer_scale", "layer")[: 2 + (self.layer is not None)]:
+        for name in ("wavelength", "outer_scale", "layer"):
             value = getattr(self, name)
+            if name == "layer" and value is None:
+                continue
             if not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} is {value!r}. Give a positive length.")
         if not (isinstance(self.inner_scale, Real) and 0 <= self.inner_scale < self.outer_scale):

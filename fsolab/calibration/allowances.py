@@ -29,11 +29,10 @@ def allowances(model: Model, found: Departures | None, heads: Heads | None, drif
     of_aoa[_AOA] += (0.7 * diluted) ** 2
     of_pointing[_POINTING] += diluted**2
 
-    blurred = bool(heads and found and not found.fit.data.lateral)
+    blurred = heads is not None and found is not None and not found.fit.data.lateral
     # A spot that is no Gaussian may be out of focus, and one actuator cannot tell.
-    leak = (
-        largest_leak(optics) / np.sqrt(2) * bool(blurred and heads and (heads.flat or heads.winged))
-    )
+    may_leak = blurred and heads is not None and (heads.flat or heads.winged)
+    leak = largest_leak(optics) / np.sqrt(2) if may_leak else 0.0
     if found is None or not found.moves:
         of_aoa[_AOA] += _UNMEASURED**2
     if found is None or not found.has_mirror:

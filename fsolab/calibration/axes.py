@@ -12,8 +12,9 @@ import numpy as np
 from fsolab.base.arrays import Floats
 from fsolab.bench.calibration_quality import Trust
 from fsolab.calibration.departures import Departures
-from fsolab.calibration.scales import AGREE, GEOMETRY, SOURCES, SURE, cannot_trust
-from fsolab.calibration.shapes import Beam, Heads, rotation, size, turn
+from fsolab.calibration.matrices import rotation, size, turn
+from fsolab.calibration.shapes import Beam, Heads
+from fsolab.calibration.trust import AGREE, SURE, possible_trusts, what_was_trusted
 from fsolab.physics.optics import Optics
 
 _UNIT = np.eye(2)
@@ -23,11 +24,14 @@ _ALIGNED = np.radians(10)  # as far as heads may all be turned one way by a care
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """Attributes:
-    mirror, stage: the true angle for each command.
-    walks: the mirror's comes from the geometry, or is confirmed by it.
-    leaks: the mirror moves the spots otherwise than the coupling says, because of defocus.
-    doubt: the relative standard deviation of the mirror's scale, and of the stage's.
+    """One account of the measurements.
+
+    Attributes:
+        mirror, stage: the true angle for each command.
+        walks: the mirror's comes from the geometry, or is confirmed by it.
+        leaks: the mirror moves the spots otherwise than the coupling says, because of defocus.
+        doubt: the relative standard deviation of the mirror's scale, and of the stage's.
+        trusts_mirror: the mirror keeps the bench file's scale, whatever else is trusted.
     """
 
     trust: Trust
@@ -40,12 +44,13 @@ class Axes:
     trusts_mirror: bool = False
 
     def sentence(self, optics: Optics, has_mirror: bool) -> str:
-        parts = [GEOMETRY] if self.walks else []
-        parts += [SOURCES[self.trust]] if self.trust in SOURCES else []
-        parts += [SOURCES["mirror"]] if self.trusts_mirror and self.trust != "mirror" else []
-        if has_mirror and self.coupling == optics.tilt_coupling:
-            parts.append(f"a tilt coupling of {self.coupling:g}")
-        return f"Taken from the bench file: {'; '.join(parts)}."
+        kept = has_mirror and self.coupling == optics.tilt_coupling
+        return what_was_trusted(
+            self.trust,
+            geometry=self.walks,
+            mirror=self.trusts_mirror,
+            coupling=self.coupling if kept else None,
+        )
 
 
 def largest_leak(optics: Optics) -> float:
@@ -62,6 +67,8 @@ def _near(one: Floats, other: Floats, doubt: float) -> bool:
 
 
 class Evidence:
+    """The three measurements, from which `axes` draws its account."""
+
     def __init__(
         self, found: Departures, heads: Heads | None, beam: Beam | None, optics: Optics
     ) -> None:
@@ -81,18 +88,10 @@ class Evidence:
             scatter = np.sqrt(found.heads.excess + np.median(found.heads.variance))
             self._blur = 1e-4 + 2 * scatter / np.linalg.norm(found.aims @ self._by_mirror.T)
 
-    def options(self) -> list[Trust]:
-        possible: dict[Trust, bool] = {
-            "geometry": self._doubt < SURE and self._linked,
-            "stage": self._found.has_stage,
-            "mirror": self._linked,
-            "spot": True,
-        }
-        return [name for name, can in possible.items() if can]
-
     def axes(self, trust: Trust | None) -> Axes:
-        if trust is not None and trust not in self.options():
-            raise cannot_trust(trust, self.options())
+        """Follow the user's choice, or make the best one for this bench."""
+        walks = self._doubt < SURE
+        possible_trusts(trust, walks=walks, linked=self._linked, stage=self._found.has_stage)
         mirror, stage = self._by_heads()
         axes = Axes("stage", mirror, stage, self._coupling, trusts_mirror=self._found.has_mirror)
         if trust != "mirror":

@@ -14,13 +14,13 @@ from fsolab.base.arrays import Bools, Floats, Ints
 from fsolab.bench import Bench
 from fsolab.bench.devices import Role
 from fsolab.bench.wiring import Wiring
-from fsolab.calibration.checks import listed
-from fsolab.calibration.dwells import Refusal
+from fsolab.calibration.refusal import Refusal, listed
+from fsolab.physics.response import MODES
 
 Sweep = tuple[Floats, Floats]
 """(K, 2) commands, and (K, channels) volts above the dark level."""
 
-_CORNERS = np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1]]) / np.sqrt(2)
+_CORNERS = MODES[1:3].T / np.sqrt(2)
 _AXES = np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
 _TURNS = np.array([np.linalg.matrix_power(np.array([[0.0, 1], [-1, 0]]), n) for n in range(4)])
 _SYMMETRIES = np.concatenate([_TURNS, _TURNS * [1, -1]])

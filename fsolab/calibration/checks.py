@@ -1,6 +1,6 @@
 """Checks that need no model: is there light, does the beam move, and does it come to rest?"""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +8,11 @@ import numpy as np
 from fsolab.base.arrays import Bools, Floats
 from fsolab.bench import Bench
 from fsolab.bench.devices import Role
-from fsolab.calibration.dwells import BINS, Dwells, Refusal
+from fsolab.calibration.dwells import BINS, Dwells
+from fsolab.calibration.refusal import Refusal, listed
 from fsolab.physics.forward_model import clean_frames
 
 _PLATEAU = 4  # dwells
-
-
-def listed(numbers: Iterable[int]) -> str:
-    words = [str(number) for number in numbers]
-    return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "")
 
 
 def railed(dark: Dwells) -> Bools:
@@ -24,7 +20,7 @@ def railed(dark: Dwells) -> Bools:
     return np.asarray(dark.saturated.mean(axis=0) > 0.5)
 
 
-def nominal_outputs(bench: Bench, role: Role, command: Floats) -> Floats:
+def _nominal_outputs(bench: Bench, role: Role, command: Floats) -> Floats:
     """(K, N, outputs), as the bench file expects them."""
     angles = (command, 0 * command) if role == "mirror" else (0 * command, command)
     return bench.wiring.head_outputs(clean_frames(bench.optics, *angles))
@@ -35,7 +31,7 @@ def check_light(bench: Bench, dark: Dwells, lit: Dwells) -> None:
     wiring, active = bench.wiring, bench.optics.active
     columns = slice(2, None) if wiring.xy_heads else slice(None)
     channel = wiring.channel[active, columns].ravel()
-    expected = nominal_outputs(bench, "stage", np.zeros((1, 2)))[0, active, columns].ravel()
+    expected = _nominal_outputs(bench, "stage", np.zeros((1, 2)))[0, active, columns].ravel()
     (off, off_error), (on, on_error) = dark.level(), lit.level()
     off, signal = off[channel], (on - off)[channel]
     seen = np.abs(signal) > 6 * np.hypot(off_error, on_error)[channel] + 1e-5 * bench.daq.range
@@ -123,7 +119,7 @@ def check_motion(bench: Bench, role: Role, dwells: Dwells, dark: Floats) -> None
     channel = bench.wiring.channel[bench.optics.active].ravel()
     command = dwells.command[dwells.usable]
     volts = (dwells.mean()[dwells.usable] - dark)[:, channel]
-    expected = nominal_outputs(bench, role, command)[:, bench.optics.active].reshape(volts.shape)
+    expected = _nominal_outputs(bench, role, command)[:, bench.optics.active].reshape(volts.shape)
     slopes, scatter = _slopes(command, volts)
     axes, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
     wanted = np.linalg.svd(_slopes(command, expected)[0], compute_uv=False)[1]

@@ -14,12 +14,13 @@ from fsolab.calibration import checks, diagnosis
 from fsolab.calibration.allowances import allowances
 from fsolab.calibration.cabling import Cabling, trace
 from fsolab.calibration.departures import Departures, Drift
-from fsolab.calibration.dwells import Dwells, Refusal
+from fsolab.calibration.dwells import Dwells
 from fsolab.calibration.gaussian_model import gaussian_model
 from fsolab.calibration.measured_model import measured_model
 from fsolab.calibration.model import Model
 from fsolab.calibration.ranges import reached
 from fsolab.calibration.readings import Readings
+from fsolab.calibration.refusal import Refusal
 from fsolab.calibration.scales import spot_radius_of
 from fsolab.calibration.screening import Screened, screen
 from fsolab.calibration.shapes import Heads
@@ -61,7 +62,7 @@ def best_model(
         )
     findings += screened.findings + model.findings + diagnosis.of_drift(drift)
     flat = bool(heads and heads.flat and bench.head != "lateral")
-    findings += diagnosis.of_gaps(bench, model.figures, planar, flat)
+    findings += diagnosis.of_unknowns(bench, model.figures, planar, flat)
     return replace(model, wiring=wiring, findings=findings), screened.reach
 
 
@@ -81,10 +82,8 @@ def _fit(
         with suppress(Refusal):  # it is given below, unless the spots' shape was the cause
             for _ in range(4):  # the detector's edge, in spot radii, depends on the answer
                 screened = screened_for(spot_radius, False)
-                assumed, spot_radius = (
-                    spot_radius,
-                    spot_radius_of(screened.fit, bench.optics, trust),
-                )
+                assumed = spot_radius
+                spot_radius = spot_radius_of(screened.fit, bench.optics, trust)
                 far = bench.optics.detector_size > 8 * max(spot_radius, assumed)
                 if far or abs(spot_radius / assumed - 1) < 1e-3:
                     break

@@ -43,11 +43,15 @@ class Drift:
 
 
 class Departures:
-    """Attributes:
-    by_stage, by_mirror: the spots' motion for each command.
-    spots, aims: (K, 2) that motion and the mirror's command, in the dwells that are used.
-    heads, own_heads: what all heads add to the Gaussian's ratios, and what each one adds.
-    level, slope, own_level: the same for the log powers: their mean, their plane and the rest.
+    """The polynomials, fitted as soon as this is made.
+
+    Attributes:
+        by_stage, by_mirror: the spots' motion for each command.
+        rows: (K,) true for the dwells that are used.
+        spots, aims: that motion and the mirror's command, in those dwells.
+        tilts, moves: whether the mirror moves the spots, and whether anything does.
+        heads, own_heads: what all heads add to the Gaussian's ratios, and what each one adds.
+        level, slope, own_level: the same for the log powers: their mean, their plane and the rest.
     """
 
     def __init__(self, screened: Screened) -> None:
@@ -209,7 +213,7 @@ class Departures:
             )
 
         terms, left = self.head_terms(self.spots, self.aims), miss()
-        weight = 1 / (variance + _known(self.own_heads.excess))
+        weight = 1 / (variance + self.own_heads.known_excess)
         whole = weight.sum(axis=1, keepdims=True)
         if (lenses := left.shape[1]) > 1:
             left -= np.einsum("kn,knc->kc", weight / whole, left)[:, None]
@@ -221,7 +225,7 @@ class Departures:
             self._retune()
 
         by_stray = (per_volt[:, 1:] - per_volt[:, :1] * self.ratios(self.spots, self.aims)) / total
-        weight = 1 / (variance + _known(self.own_heads.excess) + lenses * self.heads.excess)
+        weight = 1 / (variance + self.own_heads.known_excess + lenses * self.heads.excess)
         return (
             np.einsum("kn,knc,knc->k", weight, by_stray, miss()),
             np.einsum("kn,knc,knc->k", weight, by_stray, by_stray),
@@ -257,7 +261,7 @@ class Departures:
 
         left, expected = miss()
         variance = np.minimum(noise / expected**2, 1e6)
-        weight = 1 / (variance + _known(self.own_level.excess))
+        weight = 1 / (variance + self.own_level.known_excess)
         covariance = np.linalg.pinv(np.einsum("kn,na,nb->kab", weight, design, design))
         solver = covariance @ (design.T * weight[:, None])
         if len(design) > design.shape[1]:
@@ -272,7 +276,7 @@ class Departures:
         left, expected = miss()
         by_stray = per_volt[:, 0] / expected
         by_stray -= (design @ solver @ by_stray[..., None])[..., 0]
-        weight = 1 / (variance + _known(self.own_level.excess))
+        weight = 1 / (variance + self.own_level.known_excess)
         return np.sum(weight * by_stray * left, axis=1), np.sum(weight * by_stray**2, axis=1)
 
 
@@ -284,7 +288,3 @@ def _degrees(points: Floats) -> list[int]:
     apart = np.abs(points[:, None] - points).max(axis=2)
     places = np.sum(~np.tril(apart < 0.04, -1).any(axis=1))
     return [count for count in _DEGREES if count <= 0.6 * places]
-
-
-def _known(excess: float) -> float:
-    return excess if excess < np.inf else 0.0

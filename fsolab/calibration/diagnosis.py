@@ -10,8 +10,9 @@ from fsolab.bench import Bench
 from fsolab.bench.devices import Role
 from fsolab.calibration.axes import Axes
 from fsolab.calibration.departures import Drift
+from fsolab.calibration.matrices import rotation, size, turn
 from fsolab.calibration.model import Model
-from fsolab.calibration.shapes import Beam, Heads, rotation, size, turn
+from fsolab.calibration.shapes import Beam, Heads
 from fsolab.physics.optics import Optics
 
 _TURNED = 0.75  # degrees
@@ -42,7 +43,7 @@ def of_heads(bench: Bench, lenses: Ints, heads: Heads, slopes: Floats) -> list[s
     """`slopes` are each head's (2, 2) response to the true AoA."""
     findings, lateral = [], bench.head == "lateral"
     upright = np.linalg.det(slopes) > 0
-    turns = -np.degrees(turn(np.array([rotation(one) for one in slopes]))) * upright
+    turns = -np.degrees(turn(rotation(slopes))) * upright
     if named := _named(lenses, turns, _TURNED, "lens {} is turned by {:.1f}°"):
         findings.append(f"{named} (anticlockwise). This is corrected.")
     if named := _named(lenses, 1.0 * ~upright, 1, "lens {} has one axis inverted"):
@@ -85,7 +86,7 @@ def of_beam(beam: Beam, form: Floats) -> list[str]:
     return findings
 
 
-def of_axes(nominal: Optics, optics: Optics, axes: Axes, leak: Floats) -> list[str]:
+def of_axes(nominal: Optics, axes: Axes, leak: Floats) -> list[str]:
     findings = []
     if axes.leaks and (share := np.linalg.norm(leak, 2)) > 0.002:
         findings.append(
@@ -101,7 +102,7 @@ def of_axes(nominal: Optics, optics: Optics, axes: Axes, leak: Floats) -> list[s
         )
     if abs(axes.coupling - nominal.tilt_coupling) > 0.02:
         findings.append(
-            f"The tilt coupling is {optics.tilt_coupling:.3f}, where the bench file has a tilt "
+            f"The tilt coupling is {axes.coupling:.3f}, where the bench file has a tilt "
             f"coupling of {nominal.tilt_coupling:g}. The measured one is used."
         )
     return findings
@@ -122,7 +123,7 @@ def of_drift(drift: Drift) -> list[str]:
     return findings
 
 
-def of_actuators(bench: Bench, model: Model) -> list[str]:
+def of_actuators(bench: Bench, model: Model, lags: Mapping[str, object]) -> list[str]:
     findings, figures = [], model.figures
     for role, change in model.changes.items():
         if np.linalg.det(change) < 0 or abs(figures[f"{role}_turn"].value) > 45:
@@ -135,13 +136,12 @@ def of_actuators(bench: Bench, model: Model) -> list[str]:
                 f"The {role} moves the beam {scale:.2f} times as far as the bench file says. "
                 "Without this calibration its limit is wrong by as much: correct its matrix."
             )
-        if f"{role}_lag" not in figures:
+        if f"{role}_lag" not in lags:
             findings.append(f"The {role}'s lag was not measured: too few of its steps are whole.")
     if (offset := model.optics.response.centre).any():
         mirror = bench.actuators["mirror"]
-        x, y = (
-            mirror.offset - np.linalg.solve(model.changes["mirror"] @ mirror.matrix, offset)
-        ) / URAD
+        matrix = model.changes["mirror"] @ mirror.matrix
+        x, y = (mirror.offset - np.linalg.solve(matrix, offset)) / URAD
         findings.append(
             "With the mirror at zero the beam is off the array's centre, and the pointing "
             f'shows it. To centre it, set mirror.offset = ["{x:.1f} urad", "{y:.1f} urad"] and '
@@ -150,7 +150,7 @@ def of_actuators(bench: Bench, model: Model) -> list[str]:
     return findings
 
 
-def of_gaps(bench: Bench, figures: Mapping[str, object], planar: bool, flat: bool) -> list[str]:
+def of_unknowns(bench: Bench, figures: Mapping[str, object], planar: bool, flat: bool) -> list[str]:
     """What this bench could not show."""
     findings, roles = [], set[Role](bench.actuators)
     if not roles:

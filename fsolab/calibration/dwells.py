@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from fsolab.base.arrays import Bools, Floats
-from fsolab.base.errors import FsolabError
 from fsolab.base.progress import Progress
 from fsolab.bench.devices import ROLES, Role
 from fsolab.bench.wiring import Wiring
+from fsolab.calibration.refusal import Refusal
 from fsolab.recording.reader import Recording
 from fsolab.stream.frames import HEAD_SATURATION, Framer, Frames
 
@@ -18,10 +18,6 @@ BINS = 8
 _JOLT = 8.0  # times the usual scatter
 _CLIPPED = 0.01  # the share of saturated frames beyond which a dwell's mean is not used
 _STILL_DWELLS = 12
-
-
-class Refusal(FsolabError):
-    """The measurements do not support a calibration."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +105,7 @@ def part(progress: Progress, start: float, end: float) -> Progress:
     return lambda done: progress(start + (end - start) * min(float(done), 1.0))
 
 
-def frames_of(recording: Recording, progress: Progress) -> Iterator[Frames]:
+def _frames_of(recording: Recording, progress: Progress) -> Iterator[Frames]:
     bench, source = recording.configuration.bench, recording.source()
     framer = Framer(source.info, bench.wiring, bench.daq.frame_length)
     for block in source.blocks(recording.block_samples):
@@ -175,7 +171,7 @@ def _reduce(
     count, total = np.zeros((len(span), BINS)), np.zeros((len(span), BINS, channels))
     squares, saturated, peak = np.zeros((3, len(span), channels))
     edges = np.linspace(span[:, 0], span[:, 1], BINS + 1, axis=1)
-    for frames in frames_of(recording, progress):
+    for frames in _frames_of(recording, progress):
         rows, volts = np.searchsorted(frames.time, edges), wiring.undivided(frames.volts)
         count += np.diff(rows, axis=1)
         for k in np.flatnonzero(rows[:, -1] > rows[:, 0]):
@@ -183,8 +179,8 @@ def _reduce(
             squares[k] += np.einsum("mc,mc->c", volts[whole], volts[whole])
             peak[k] = np.maximum(peak[k], np.abs(frames.volts[whole]).max(axis=0))
             saturated[k] += frames.saturated[whole].sum(axis=0)
-            for part in range(BINS):
-                total[k, part] += volts[rows[k, part] : rows[k, part + 1]].sum(axis=0)
+            for b in range(BINS):
+                total[k, b] += volts[rows[k, b] : rows[k, b + 1]].sum(axis=0)
     size = np.maximum(count.sum(axis=1), 1)[:, None]
     scatter = (squares - total.sum(axis=1) ** 2 / size).sum(axis=0) / max((size - 1).sum(), 1)
     dwells = Dwells(commands, span, count, total, saturated / size, peak, np.sqrt(scatter.clip(0)))

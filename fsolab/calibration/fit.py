@@ -18,14 +18,15 @@ from scipy.special import erf, erfinv
 from fsolab.base.arrays import Bools, Floats
 from fsolab.base.progress import Progress
 from fsolab.bench.wiring import Wiring
-from fsolab.calibration.dwells import Refusal
+from fsolab.calibration.refusal import Refusal
+from fsolab.physics.response import MODES
 
 # The parameters that all lenses share. Each dwell's wander of s, t and c follows them.
 MIRROR, STAGE, CENTRE = slice(0, 4), slice(4, 8), slice(8, 10)
 TILT, WALK, LOG_WIDTH, GAP, SHARED = range(10, 15)
 
-_PINNED = 1e-7
-_KINDS = np.array([0, 0, 1, 1, 2])
+_PINNED = 1e-7  # the prior spread of a parameter that is held
+_KINDS = np.array([0, 0, 1, 1, 2])  # which of s, t and c each of a dwell's five wanders is
 _ROUNDS = 40
 
 
@@ -220,11 +221,8 @@ class Fit:
         products = rows.swapaxes(2, 3) @ rows
 
         precision = np.append(self._spread, np.tile(self._wander[_KINDS], dwells)) ** -2
-        by_dwell, by_lens, flat = (
-            products.sum(axis=1),
-            products.sum(axis=0),
-            chain.reshape(6 * dwells, -1),
-        )
+        by_dwell, by_lens = products.sum(axis=1), products.sum(axis=0)
+        flat = chain.reshape(6 * dwells, -1)
         normal = flat.T @ (by_dwell[:, :6, :6] @ chain).reshape(flat.shape) + np.diag(precision)
         right = flat.T @ by_dwell[:, :6, -1].ravel() - precision * (self.shared - self._mean)
         # A's size is already in `tilt` and `walk`, so it keeps the size that it started with.
@@ -259,13 +257,11 @@ class Fit:
         self.own_error = np.sqrt(np.einsum("naa->na", inverse) + carried)
 
         cells = np.maximum(data.valid.sum(axis=0), 1)
-        relative = np.sum(residual**2 * data.valid[..., None], axis=(0, 2)) / np.sum(
-            power**2, axis=0
-        )
+        squares = np.sum(residual**2 * data.valid[..., None], axis=(0, 2))
+        relative = squares / np.sum(power**2, axis=0)
         self.misfit = np.sqrt(by_lens[:, -1, -1] / (cells * width)), np.sqrt(relative)
-        residual -= (by_state @ (chain @ step)[:, None, :, None] + by_own @ own_step[..., None])[
-            ..., 0
-        ] / damping
+        taken = by_state @ (chain @ step)[:, None, :, None] + by_own @ own_step[..., None]
+        residual -= taken[..., 0] / damping
         change = self._rescale(
             weight * residual, along, length[..., 0], weight * power[..., None], np.diag(covariance)
         )
@@ -306,7 +302,7 @@ class Fit:
         quadrants = data.wiring.quadrants(data.outputs)
         power = quadrants.sum(axis=2)
         power = np.maximum(power, 1e-3 * np.abs(power).max(axis=0))
-        imbalance = quadrants @ np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1]])
+        imbalance = quadrants @ MODES[1:3].T
         spots = erfinv((imbalance / power[..., None]).clip(-0.98, 0.98))
         spot = np.einsum("kn,kna->ka", power / power.sum(axis=1)[:, None], spots)
         design = np.column_stack([data.mirror, data.stage, np.ones(len(spot))])
@@ -326,6 +322,5 @@ class Fit:
         if abs(np.linalg.det(walk)) > (0.05 * data.walk) ** 2:
             x[WALK] = np.sum(walk * aim) / np.sum(aim**2)
         expected = data.power(self._predict(self.states()[0])[0])
-        self.own[:, : data.outputs.shape[2]] = np.log(power.sum(axis=0) / expected.sum(axis=0))[
-            :, None
-        ]
+        gains = np.log(power.sum(axis=0) / expected.sum(axis=0))
+        self.own[:, : data.outputs.shape[2]] = gains[:, None]

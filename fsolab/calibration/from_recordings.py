@@ -1,6 +1,8 @@
 """From a folder of recordings to a calibration. It reads raw samples and commands, nothing else."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,12 @@ from fsolab.bench.calibration_quality import Figure, Quality, Trust
 from fsolab.bench.configuration import Configuration
 from fsolab.calibration import diagnosis, validation
 from fsolab.calibration.choice import best_model
-from fsolab.calibration.dwells import Dwells, Refusal, part
+from fsolab.calibration.dwells import Dwells, part
 from fsolab.calibration.file_text import calibration_text
 from fsolab.calibration.lag import measure_lag
 from fsolab.calibration.model import Model
-from fsolab.calibration.readings import read
+from fsolab.calibration.readings import Readings, read
+from fsolab.calibration.refusal import Refusal
 from fsolab.recording.reader import Recording
 
 _USELESS = 0.3  # of the AoA's range
@@ -27,35 +30,22 @@ def analyse(folder: Path, trust: Trust | None, kept: bool, progress: Progress) -
     with ExitStack() as stack:
         files = {n: stack.enter_context(Recording(folder / f"{n}.h5")) for n in ("dark", "rest")}
         bench, header = files["dark"].configuration.bench, files["dark"].header
-        # Earlier versions recorded neither of the last two.
+        # A bench without actuators has neither, and nor has a calibration of format 1.
         later = [name for name in ("scatter", "check") if (folder / f"{name}.h5").exists()]
         for name in (*bench.actuators, *later):
             files[name] = stack.enter_context(Recording(folder / f"{name}.h5"))
         readings = read(bench, files, part(progress, 0.0, 0.3))
         model, reach = best_model(bench, readings, trust, lambda _: progress(0.4))
 
-        optics, wiring, figures = model.optics, model.wiring, model.figures
-        noise = readings.dark.noise[wiring.channel] / np.abs(wiring.gain)
-        figures["frame_noise"] = Figure(value=np.median(noise[optics.active]), unit="V")
-        # Five standard deviations of the mean quadrant in the dark.
-        summed = noise[optics.active, 2:] if wiring.xy_heads else noise[optics.active]
-        dark_level = float(5 * np.linalg.norm(summed) / (4 * optics.active.sum()))
-        in_ratios = noise[optics.active, :2] / 2 if wiring.xy_heads else noise[optics.active]
-        model = model.with_response(noise=float(np.sqrt(np.mean(in_ratios**2))))
-
+        model, dark_level = _with_noise(model, readings.dark)
         origin = Origin.of(bench, header.identities)
         draft = calibration_text(bench, origin, model, dark_level, Quality())
         configuration = Configuration(bench, parse_calibration(draft), "wls", None)
-        for index, role in enumerate(bench.actuators):
-            tilts = role == "stage" or abs(optics.tilt_coupling) > 0.02
-            share = part(progress, 0.5 + 0.25 * index, 0.75 + 0.25 * index)
-            quantity, run = "aoa" if tilts else "pointing", readings.runs[role]
-            if lag := measure_lag(files[role], configuration, role, run, quantity, share):
-                figures[f"{role}_lag"] = lag
+        lags = _lags(configuration, files, readings, part(progress, 0.5, 1.0))
         lost = sum(recording.lost_samples for recording in files.values())
 
     model, checked = _tested(configuration, model, readings.check)
-    findings = model.findings + diagnosis.of_actuators(bench, model)
+    findings = model.findings + diagnosis.of_actuators(bench, model, lags)
     if lost:
         findings.append(f"{lost:,} samples were lost while recording. The fit did without them.")
     quality = checked.model_copy(
@@ -63,7 +53,7 @@ def analyse(folder: Path, trust: Trust | None, kept: bool, progress: Progress) -
             "trust": model.trust,
             "trusted": model.trusted,
             "findings": tuple(findings),
-            "figures": figures,
+            "figures": model.figures | lags,
             "residuals": model.residuals,
             "valid_range": {
                 str(role): reach[role] / np.linalg.norm(np.linalg.inv(change), np.inf)
@@ -73,6 +63,36 @@ def analyse(folder: Path, trust: Trust | None, kept: bool, progress: Progress) -
         }
     )
     return calibration_text(bench, origin, model, dark_level, quality)
+
+
+def _with_noise(model: Model, dark: Dwells) -> tuple[Model, float]:
+    """The model with the noise of the dark run, and the level below which a frame is dark."""
+    active, wiring = model.optics.active, model.wiring
+    noise = (dark.noise[wiring.channel] / np.abs(wiring.gain))[active]
+    summed, in_ratios = (noise[:, 2:], noise[:, :2] / 2) if wiring.xy_heads else (noise, noise)
+    # Five standard deviations of the mean quadrant in the dark.
+    dark_level = float(5 * np.linalg.norm(summed) / (4 * active.sum()))
+    figures = model.figures | {"frame_noise": Figure(value=np.median(noise), unit="V")}
+    model = model.with_response(noise=float(np.sqrt(np.mean(in_ratios**2))))
+    return replace(model, figures=figures), dark_level
+
+
+def _lags(
+    configuration: Configuration,
+    files: Mapping[str, Recording],
+    readings: Readings,
+    progress: Progress,
+) -> dict[str, Figure]:
+    """Each actuator's, if it could be measured."""
+    lags = {}
+    for index, role in enumerate(configuration.bench.actuators):
+        tilts = role == "stage" or abs(configuration.optics.tilt_coupling) > 0.02
+        quantity, share = "aoa" if tilts else "pointing", part(progress, index / 2, (index + 1) / 2)
+        if lag := measure_lag(
+            files[role], configuration, role, readings.runs[role], quantity, share
+        ):
+            lags[f"{role}_lag"] = lag
+    return lags
 
 
 def _tested(

@@ -8,9 +8,10 @@ from fsolab.base.arrays import Floats
 from fsolab.base.errors import InputError
 from fsolab.bench import Bench
 from fsolab.bench.calibration_quality import Figure, Trust
-from fsolab.calibration.dwells import Refusal
 from fsolab.calibration.fit import MIRROR, STAGE
+from fsolab.calibration.matrices import size
 from fsolab.calibration.model import Model, channel_figures, nominal_heads, residuals, share_out
+from fsolab.calibration.refusal import Refusal
 from fsolab.calibration.scales import choose
 from fsolab.calibration.screening import Screened
 from fsolab.physics.forward_model import pointing_gain
@@ -56,7 +57,7 @@ def gaussian_model(bench: Bench, screened: Screened, dark: Floats, trust: Trust 
     changes = {}
     for role in bench.actuators:
         shape = fit.shared[MIRROR if role == "mirror" else STAGE].reshape(2, 2)
-        changes[role] = shape * figures[f"{role}_scale"].value / np.sqrt(abs(np.linalg.det(shape)))
+        changes[role] = shape * figures[f"{role}_scale"].value / size(shape)
     unsure = {
         role: (figures[f"{role}_scale"].uncertainty or 0) / figures[f"{role}_scale"].value
         for role in bench.actuators

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fsolab.base.arrays import Floats
+from fsolab.base.arrays import Floats, Ints
 from fsolab.bench import Bench
 from fsolab.bench.calibration_quality import Figure, Trust
 from fsolab.bench.devices import Role
 from fsolab.calibration import diagnosis
 from fsolab.calibration.axes import Axes, Evidence
 from fsolab.calibration.departures import Departures
+from fsolab.calibration.matrices import scale_and_turn, size
 from fsolab.calibration.model import Model, channel_figures, nominal_heads, residuals, share_out
 from fsolab.calibration.ranges import reached
-from fsolab.calibration.scales import describe_axes
 from fsolab.calibration.screening import Screened
-from fsolab.calibration.shapes import Beam, Heads, size
+from fsolab.calibration.shapes import Beam, Heads
 from fsolab.physics.forward_model import pointing_gain
 from fsolab.physics.optics import Optics
 from fsolab.physics.response import Response, approximate, leak_terms, ripple_terms, square
@@ -28,8 +28,7 @@ def measured_model(
 ) -> Model:
     nominal, lenses = bench.optics, screened.lenses
     heads, beam = Heads.of(found) if found.moves else None, Beam.of(found)
-    evidence = Evidence(found, heads, beam, nominal)
-    axes = evidence.axes(trust)
+    axes = Evidence(found, heads, beam, nominal).axes(trust)
     both: dict[Role, Floats] = {"mirror": axes.mirror, "stage": axes.stage}
     changes = {role: both[role] for role in bench.actuators}
 
@@ -80,24 +79,29 @@ def measured_model(
 
     figures = _figures(bench, optics, axes, changes, measured_beam=beam is not None)
     figures |= channel_figures(bench, optics, wiring, None)
-    parts = (found.heads, found.slope, found.own_heads, found.level, found.own_level)
-    spots, walk, own, level, each = (np.sqrt(p.excess) if p.excess < np.inf else 0.0 for p in parts)
-    # A ratio rises by 2/√π for a spot radius, and two of the three ratios hold the wander.
-    left = residuals(
-        bench,
-        optics,
-        spots * np.sqrt(3 * np.pi) / 2,
-        walk / np.sqrt(2),
-        own / 2,
-        np.hypot(level, each),
-    )
     findings = diagnosis.of_heads(bench, lenses, heads, slopes) if heads else []
     findings += diagnosis.of_beam(beam, form) if beam else []
-    findings += diagnosis.of_axes(nominal, optics, axes, leak)
-    trusted = axes.sentence(nominal, found.has_mirror)
+    findings += diagnosis.of_axes(nominal, axes, leak)
+    of_mirror, of_stage = axes.doubt
     return Model(
-        optics, wiring, changes, figures, left, axes.trust, trusted, findings, axes.doubt[::-1]
+        optics,
+        wiring,
+        changes,
+        figures,
+        _residuals(bench, optics, found),
+        axes.trust,
+        axes.sentence(nominal, found.has_mirror),
+        findings,
+        doubt=(of_stage, of_mirror),
     )
+
+
+def _residuals(bench: Bench, optics: Optics, found: Departures) -> dict[str, Figure]:
+    parts = (found.heads, found.slope, found.own_heads, found.level, found.own_level)
+    spots, walk, own, level, each = (np.sqrt(part.known_excess) for part in parts)
+    # A ratio rises by 2/√π for a spot radius, and two of the three ratios hold the wander.
+    spots = spots * np.sqrt(3 * np.pi) / 2
+    return residuals(bench, optics, spots, walk / np.sqrt(2), own / 2, np.hypot(level, each))
 
 
 def _form(nominal: Optics, beam: Beam | None, axes: Axes) -> Floats:
@@ -114,7 +118,7 @@ def _with_heads(
     response: Response,
     optics: Optics,
     found: Departures,
-    lenses: np.ndarray,
+    lenses: Ints,
     to_spot: Floats,
     to_aim: Floats,
     aoa_range: float,
@@ -143,7 +147,7 @@ def _with_heads(
     return replace(response, leaks=leaks, leak_pairs=pairs, ripples=ripples if rippled else None)
 
 
-def _for_all(series: Floats, lenses: np.ndarray, optics: Optics) -> Floats:
+def _for_all(series: Floats, lenses: Ints, optics: Optics) -> Floats:
     """A masked lens gets the mean of the others, so that a model of it stays finite."""
     whole = np.repeat(series.mean(axis=0)[None], optics.lenses, axis=0)
     whole[lenses] = series
@@ -165,10 +169,11 @@ def _figures(
     else:
         figures = {"spot_radius": length("spot_radius", doubts["stage"])}
     for role, change in changes.items():
-        (scale_name, scale), (turn_name, turn) = describe_axes(role, change.ravel()).items()
-        doubt = doubts[role]
-        figures[scale_name] = Figure(value=scale, uncertainty=scale * doubt or None, nominal=1.0)
-        figures[turn_name] = Figure(
+        (scale, turn), doubt = scale_and_turn(change), doubts[role]
+        figures[f"{role}_scale"] = Figure(
+            value=scale, uncertainty=scale * doubt or None, nominal=1.0
+        )
+        figures[f"{role}_turn"] = Figure(
             value=round(turn, 9), unit="deg", uncertainty=np.degrees(doubt) or None, nominal=0.0
         )
     if "mirror" in changes:

@@ -17,10 +17,12 @@ from fsolab.physics.response import Response
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Attributes:
-    changes: for each actuator, the true beam angle over the one that the bench file expects.
-    figures, residuals, trust, trusted, findings: as in `Quality`.
-    doubt: the relative standard deviation of the AoA's scale, and of the pointing's.
+    """The bench as it was measured.
+
+    Attributes:
+        changes: for each actuator, the true beam angle over the one that the bench file expects.
+        figures, residuals, trust, trusted, findings: as in `Quality`.
+        doubt: the relative standard deviation of the AoA's scale, and of the pointing's.
     """
 
     optics: Optics

@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
@@ -17,10 +16,10 @@ from fsolab.bench.calibration_file import Calibration, parse_calibration
 from fsolab.bench.calibration_quality import TRUSTS, Trust
 from fsolab.bench.configuration import PathLike
 from fsolab.calibration import sweeps
-from fsolab.calibration.dwells import Refusal, part
+from fsolab.calibration.dwells import part
 from fsolab.calibration.from_recordings import analyse
 from fsolab.calibration.readings import at_rest
-from fsolab.motion.plans.plan_file import Plan
+from fsolab.calibration.runs import Runs, unheeded
 from fsolab.recording.reader import Recording
 from fsolab.session.session import Session
 
@@ -30,10 +29,6 @@ UNBLOCK = "Unblock the beam."
 
 _STAGES = {"scatter": "Visiting scattered points", "check": "Visiting fresh points, for the test"}
 _RECORDING = 0.9  # of the progress; the fit has the rest
-
-
-def unheeded(_: object) -> None:
-    """The hook of a caller who is not watching."""
 
 
 def calibrate(
@@ -70,13 +65,12 @@ def calibrate(
     """
     loaded, path, chosen = load_bench(bench), Path(output), _trust(trust)
     check_request(loaded, path, seconds, chosen)
-    mock = loaded.kind == "mock"
-    keep = not mock if keep is None else keep
+    keep = loaded.kind != "mock" if keep is None else keep
     names = (f"{path.stem}-recordings{f'-{n}' if n > 1 else ''}" for n in count(1))
     folder = next(path.with_name(name) for name in names if not path.with_name(name).exists())
-    runs = Runs(loaded, folder, seed, mock if fast is None else fast, on_stage, on_session)
+    runs = Runs(loaded, folder, seed, fast, on_session)
     try:
-        runs.record_all(seconds, ask, part(progress, 0.0, _RECORDING))
+        _record_all(runs, seconds, ask, on_stage, part(progress, 0.0, _RECORDING))
         on_stage("Fitting")
         text = analyse(folder, chosen, keep, part(progress, _RECORDING, 1.0))
         return _save(text, path)
@@ -125,108 +119,68 @@ def _save(text: str, path: Path) -> Calibration:
     return calibration
 
 
-@dataclass(frozen=True)
-class Runs:
-    """The recordings of one calibration, each made by an ordinary session."""
-
-    bench: Bench
-    folder: Path
-    seed: int | None
-    fast: bool
-    on_stage: Callable[[str], None]
-    on_session: Callable[[Session], None]
-    shown: list[Session] = field(default_factory=list)
-
-    def record_all(
-        self, seconds: float, ask: Callable[[str], None] | None, progress: Progress
-    ) -> None:
-        bench, frame = self.bench, 1 / self.bench.daq.frame_rate
-        brief = max(seconds / 20, 0.25, 48 * frame)
-        rest = brief if bench.actuators else max(seconds / 2, brief)
-        self.on_stage("Measuring the dark level")
-        with self._dark(ask) as session:
-            plans = sweeps.sweeps(session.envelopes, bench.optics, seconds - 2 * brief, frame)
-            edges = np.cumsum([0, brief, rest, *(plan.duration for plan in plans.values())])
-            shares = [
-                part(progress, a, b)
-                for a, b in zip(edges[:-1] / edges[-1], edges[1:] / edges[-1], strict=True)
-            ]
-            if session.shutter is None and ask:
-                ask(BLOCK)
-            self.record(session, "dark", None, brief, shares[0])
+def _record_all(
+    runs: Runs,
+    seconds: float,
+    ask: Callable[[str], None] | None,
+    on_stage: Callable[[str], None],
+    progress: Progress,
+) -> None:
+    bench, frame = runs.bench, 1 / runs.bench.daq.frame_rate
+    brief = max(seconds / 20, 0.25, 48 * frame)
+    rest = brief if bench.actuators else max(seconds / 2, brief)
+    on_stage("Measuring the dark level")
+    with _dark(runs, ask) as session:
+        plans = sweeps.sweeps(session.envelopes, bench.optics, seconds - 2 * brief, frame)
+        edges = np.cumsum([0, brief, rest, *(plan.duration for plan in plans.values())])
+        shares = [
+            part(progress, a, b)
+            for a, b in zip(edges[:-1] / edges[-1], edges[1:] / edges[-1], strict=True)
+        ]
         if session.shutter is None and ask:
-            ask(UNBLOCK)
+            ask(BLOCK)
+        runs.record(session, "dark", None, brief, shares[0])
+    if session.shutter is None and ask:
+        ask(UNBLOCK)
 
-        self.on_stage("Measuring the beam at rest")
-        with self.session(1) as session:
-            hold = sweeps.rest(session.envelopes, rest) if plans else None
-            self.record(session, "rest", hold, rest, shares[1])
-        with Recording(self.folder / "dark.h5") as dark, Recording(self.folder / "rest.h5") as lit:
-            at_rest(bench, dark, lit, ignore)
+    on_stage("Measuring the beam at rest")
+    with runs.session(1) as session:
+        hold = sweeps.rest(session.envelopes, rest) if plans else None
+        runs.record(session, "rest", hold, rest, shares[1])
+    with Recording(runs.folder / "dark.h5") as dark, Recording(runs.folder / "rest.h5") as lit:
+        at_rest(bench, dark, lit, ignore)
 
-        for index, (name, plan) in enumerate(plans.items(), start=2):
-            self.on_stage(_STAGES.get(name, f"Sweeping the {name}"))
-            with self.session(index) as session:
-                self.record(session, name, plan, plan.duration, shares[index])
+    for index, (name, plan) in enumerate(plans.items(), start=2):
+        on_stage(_STAGES.get(name, f"Sweeping the {name}"))
+        with runs.session(index) as session:
+            runs.record(session, name, plan, plan.duration, shares[index])
 
-    def session(self, index: int) -> Session:
-        # Each run of the mock gets weather of its own, unlike that of a recording with this seed.
-        seed = self.seed
-        if seed is not None:
-            seed = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
-        return Session(self.bench, estimator="ols", seed=seed, fast=self.fast)
 
-    @contextmanager
-    def _dark(self, ask: Callable[[str], None] | None) -> Iterator[Session]:
-        """A session whose shutter, if it has one, is closed now and opened on every way out."""
-        closed = False
-        try:
-            with self.session(0) as session:
-                if session.shutter:
-                    closed = True
-                    session.shutter.block_beam(True)
-                elif ask is None:
-                    raise InputError(
-                        "This bench has no shutter, so someone must block the beam when asked. "
-                        "Run `fsolab calibrate` in a terminal, or name a line as daq.shutter."
-                    )
-                yield session
-        finally:
-            if closed:
-                self._open_shutter()
+@contextmanager
+def _dark(runs: Runs, ask: Callable[[str], None] | None) -> Iterator[Session]:
+    """A session whose shutter, if it has one, is closed now and opened on every way out."""
+    closed = False
+    try:
+        with runs.session(0) as session:
+            if session.shutter:
+                closed = True
+                session.shutter.block_beam(True)
+            elif ask is None:
+                raise InputError(
+                    "This bench has no shutter, so someone must block the beam when asked. "
+                    "Run `fsolab calibrate` in a terminal, or name a line as daq.shutter."
+                )
+            yield session
+    finally:
+        if closed:
+            _open_shutter(runs)
 
-    def _open_shutter(self) -> None:
-        # The dark run's session took its connection with it.
-        try:
-            with self.session(0) as session:
-                if session.shutter:
-                    session.shutter.block_beam(False)
-        except FsolabError as error:
-            raise reworded(error, f"{error} The shutter may still block the beam.") from error
 
-    def record(
-        self, session: Session, name: str, plan: Plan | None, seconds: float, progress: Progress
-    ) -> None:
-        def check() -> None:
-            # Between two runs, the caller's Stop goes to the session that has just ended.
-            if any(shown.run.motion.stops for shown in self.shown):
-                if not session.run.motion.stops:
-                    session.stop_motion()
-                session.close()
-                where = session.run.motion.left_standing() or "Motion was stopped."
-                raise Refusal(f"{where} So the calibration ended, and no file was written.")
-            status = session.status()
-            if status.motion_error:
-                raise status.motion_error
-            progress(status.time / seconds)
-
-        self.shown.append(session)
-        self.on_session(session)
-        check()
-        path = self.folder / f"{name}.h5"
-        session.start_order(session.order(plan or "none", None if plan else seconds, stops=0), path)
-        while not session.wait(0.05):
-            check()
-        check()
-        if session.status().time < 0.99 * seconds:
-            raise Refusal("The run was ended early, so the calibration ended. Nothing was changed.")
+def _open_shutter(runs: Runs) -> None:
+    # The dark run's session took its connection with it.
+    try:
+        with runs.session(0) as session:
+            if session.shutter:
+                session.shutter.block_beam(False)
+    except FsolabError as error:
+        raise reworded(error, f"{error} The shutter may still block the beam.") from error

@@ -15,10 +15,12 @@ from fsolab.recording.reader import Recording
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Attributes:
-    runs: "rest", each actuator's sweep, and "scatter" if it was recorded.
-    check: the fresh points, which no fit sees.
-    saturation: the volts at which the heads were found to clip, or infinity.
+    """The dwells of each recording.
+
+    Attributes:
+        runs: "rest", each actuator's sweep, and "scatter" if it was recorded.
+        check: the fresh points, which no fit sees.
+        saturation: the volts at which the heads were found to clip, or infinity.
     """
 
     dark: Dwells

@@ -15,7 +15,7 @@ from fsolab.bench.calibration_file import Calibration, load_calibration
 from fsolab.bench.configuration import Configuration, PathLike
 from fsolab.calibration import sweeps, validation
 from fsolab.calibration.dwells import Dwells, still, swept
-from fsolab.calibration.procedure import Runs, unheeded
+from fsolab.calibration.runs import Runs, unheeded
 from fsolab.calibration.validation import Misses, microradians
 from fsolab.estimation import Flag, bounds
 from fsolab.physics.angles import NAMES
@@ -25,14 +25,17 @@ from fsolab.session.session import Session
 
 _STILL_SECONDS = 2.0
 _DIMMED = 0.1
+_RUN = 100  # beyond those of a calibration, so the mock has other weather with the same seed
 
 
 @dataclass(frozen=True)
 class Recheck:
-    """Attributes:
-    holds: whether the errors are still those that the calibration allows for.
-    errors: the rms error of the "aoa" and the "pointing" against the commands, in radians.
-    findings: the same in sentences, with what has changed.
+    """What the test of an earlier calibration showed.
+
+    Attributes:
+        holds: whether the errors are still those that the calibration allows for.
+        errors: the rms error of the "aoa" and the "pointing" against the commands, in radians.
+        findings: the same in sentences, with what has changed.
     """
 
     holds: bool
@@ -61,15 +64,8 @@ def check_calibration(
     configuration = replace(Configuration.of(bench), calibration=loaded)
     bench, wiring = configuration.bench, configuration.wiring
     with tempfile.TemporaryDirectory(prefix="fsolab-") as folder:
-        runs = Runs(
-            bench,
-            Path(folder),
-            seed,
-            bench.kind == "mock" if fast is None else fast,
-            unheeded,
-            on_session,
-        )
-        with runs.session(100) as session:
+        runs = Runs(bench, Path(folder), seed, fast, on_session)
+        with runs.session(_RUN) as session:
             frame, plan = 1 / bench.daq.frame_rate, None
             if bench.actuators:
                 plan = sweeps.check(session.envelopes, bench.optics, frame)
@@ -78,9 +74,8 @@ def check_calibration(
         with Recording(Path(folder) / "check.h5") as recording:
             others = loaded.differences(bench, recording.header.identities)
             if plan:
-                dwells = replace(
-                    swept(recording, list(bench.actuators), wiring, ignore), first=2
-                ).without_jolts()
+                dwells = swept(recording, list(bench.actuators), wiring, ignore)
+                dwells = replace(dwells, first=2).without_jolts()
             else:
                 dwells = still(recording, wiring, ignore)
     result = _judge(configuration, loaded, dwells)
@@ -129,9 +124,8 @@ def _judge(configuration: Configuration, calibration: Calibration, dwells: Dwell
 def _brightness(configuration: Configuration, dwells: Dwells) -> float:
     """The light at the points nearest to rest, over what the calibration expects at rest."""
     optics, rest = configuration.optics, np.zeros((1, 2))
-    near = np.flatnonzero(dwells.usable)[
-        np.abs(dwells.commands[dwells.usable]).max(axis=(1, 2)).argmin()
-    ]
+    usable = np.flatnonzero(dwells.usable)
+    near = usable[np.abs(dwells.commands[usable]).max(axis=(1, 2)).argmin()]
     seen: Floats = validation.quadrants(configuration, dwells.mean()[[near]])
     expected = clean_frames(optics, optics.response.centre + rest, rest)
     return float(seen[0, optics.active].sum() / expected[0, optics.active].sum())

@@ -6,32 +6,20 @@ the bench file, or from the AoA through the tilt coupling. The AoA's scale comes
 from the spot, or from the mirror through the tilt coupling.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fsolab.base.arrays import Floats
 from fsolab.bench.calibration_quality import Figure, Trust
-from fsolab.calibration.dwells import Refusal
 from fsolab.calibration.fit import CENTRE, GAP, LOG_WIDTH, MIRROR, SHARED, STAGE, TILT, WALK, Fit
+from fsolab.calibration.matrices import scale_and_turn, size
+from fsolab.calibration.trust import AGREE, SURE, possible_trusts, what_was_trusted
 from fsolab.physics.optics import Optics
 
-SURE = 0.02  # a scale that is known this well beats a data sheet
-_KNOWN = 0.1
-_QUIET = 3e-4
-AGREE = np.log(1.25)
-
-GEOMETRY = "the link distance, the lenses' places and a Gaussian beam"
-SOURCES = {
-    "stage": "the stage's scale",
-    "mirror": "the mirror's scale",
-    "spot": "the spot radius and focal length",
-}
-
-
-def _size(matrix: Floats) -> float:
-    return float(np.sqrt(abs(np.linalg.det(matrix.reshape(2, 2)))))
+_KNOWN = 0.1  # a quantity that is known this well counts as measured
+_QUIET = 3e-4  # a geometry that is known this well adds no noise worth avoiding
 
 
 @dataclass(frozen=True)
@@ -61,19 +49,18 @@ class Scales:
         )
 
     def sentence(self) -> str:
-        parts = [GEOMETRY] if self.walks else []
-        parts += [SOURCES[self.trust]] if self.trust in SOURCES else []
-        if self.coupled:
-            parts.append(f"a tilt coupling of {self.optics.tilt_coupling:g}")
-        elif self.fit.data.mirror.any() and not self.walks:
-            parts.append(SOURCES["mirror"])
-        return f"Taken from the bench file: {'; '.join(parts)}."
+        return what_was_trusted(
+            self.trust,
+            geometry=self.walks,
+            mirror=bool(self.fit.data.mirror.any()) and not (self.coupled or self.walks),
+            coupling=self.optics.tilt_coupling if self.coupled else None,
+        )
 
     def values(self, x: Floats) -> dict[str, float]:
         """The physical quantities for shared parameters `x`. A scale multiplies the file's."""
         optics, data = self.optics, self.fit.data
-        mirror = x[WALK] * np.exp(x[LOG_WIDTH]) / data.walk if self.walks else 1 / _size(x[MIRROR])
-        spot = 1 / _size(x[STAGE]) if self.trust == "stage" else 1.0
+        mirror = x[WALK] * np.exp(x[LOG_WIDTH]) / data.walk if self.walks else 1 / size(x[MIRROR])
+        spot = 1 / size(x[STAGE]) if self.trust == "stage" else 1.0
         if self.trust in ("geometry", "mirror"):
             spot = abs(optics.tilt_coupling * mirror / x[TILT])
         elif self.coupled:
@@ -83,9 +70,9 @@ class Scales:
             "gap": x[GAP] * spot * optics.spot_radius,
         }
         if data.stage.any():
-            values |= describe_axes("stage", spot * x[STAGE])
+            values["stage_scale"], values["stage_turn"] = scale_and_turn(spot * x[STAGE])
         if data.mirror.any():
-            values |= describe_axes("mirror", mirror * x[MIRROR])
+            values["mirror_scale"], values["mirror_turn"] = scale_and_turn(mirror * x[MIRROR])
             values["tilt_coupling"] = x[TILT] * spot / mirror
             walk = x[WALK] / (mirror * data.walk)
             if self.beam:
@@ -104,7 +91,7 @@ class Scales:
         nominal = {"scale": 1.0, "turn": 0.0, "coupling": optics.tilt_coupling}
         nominal |= {"spot_radius": optics.spot_radius, "beam_radius": optics.beam_radius}
         values = self.values(self.fit.shared[:SHARED])
-        errors = propagate(self.fit, lambda x: np.array(list(self.values(x).values())))
+        errors = _propagate(self.fit, lambda x: np.array(list(self.values(x).values())))
         figures = {}
         for (name, value), error in zip(values.items(), errors, strict=True):
             kind = name.rpartition("_")[2]
@@ -117,13 +104,7 @@ class Scales:
         return figures
 
 
-def describe_axes(role: str, matrix: Floats) -> dict[str, float]:
-    """The scale of a 2 × 2 matrix, and its turn once any mirroring of y is undone."""
-    a, b, c, d = matrix * np.tile([1, np.sign(np.linalg.det(matrix.reshape(2, 2)))], 2)
-    return {f"{role}_scale": _size(matrix), f"{role}_turn": np.degrees(np.arctan2(c - b, a + d))}
-
-
-def propagate(fit: Fit, function: Callable[[Floats], Floats | float]) -> Floats:
+def _propagate(fit: Fit, function: Callable[[Floats], Floats | float]) -> Floats:
     """The standard deviation of a function of the shared parameters."""
     x = fit.shared[:SHARED]
     steps = 1e-7 * np.eye(SHARED)
@@ -146,17 +127,6 @@ def _confirmed(scales: Scales) -> Scales:
     return scales
 
 
-def cannot_trust(trust: Trust, options: Iterable[Trust]) -> Refusal:
-    needs = {
-        "geometry": "a mirror that tilts a Gaussian beam and walks it well across the lenses",
-        "mirror": "a mirror whose tilt reaches the AoA",
-        "stage": "a stage",
-    }
-    return Refusal(
-        f"Trusting the {trust} needs {needs[trust]}. Trust one of: {', '.join(options)}."
-    )
-
-
 def spot_radius_of(fit: Fit, optics: Optics, trust: Trust | None) -> float:
     return choose(fit, optics, trust)[0].values(fit.shared)["spot_radius"]
 
@@ -166,7 +136,7 @@ def choose(fit: Fit, optics: Optics, trust: Trust | None) -> tuple[Scales, list[
     data, x = fit.data, fit.shared
 
     def within(share: float, function: Callable[[Floats], float]) -> bool:
-        return bool(data.mirror.any() and propagate(fit, function)[0] < share * abs(function(x)))
+        return bool(data.mirror.any() and _propagate(fit, function)[0] < share * abs(function(x)))
 
     def geometric(x: Floats) -> float:
         return float(x[WALK] * np.exp(x[LOG_WIDTH]))
@@ -176,19 +146,10 @@ def choose(fit: Fit, optics: Optics, trust: Trust | None) -> tuple[Scales, list[
     beam = "spill" if within(_KNOWN, lambda x: x[WALK] ** 2 * np.exp(x[LOG_WIDTH])) else ""
     beam = "walk" if within(_KNOWN, lambda x: x[WALK]) else beam
     linked = tilts and bool(optics.tilt_coupling)
-    possible: dict[Trust, bool] = {
-        "geometry": walks and linked,
-        "stage": bool(data.stage.any()),
-        "mirror": linked,
-        "spot": True,
-    }
     options = {
         name: Scales(fit, optics, name, walks and name != "mirror", tilts, beam)
-        for name, can in possible.items()
-        if can
+        for name in possible_trusts(trust, walks=walks, linked=linked, stage=bool(data.stage.any()))
     }
-    if trust is not None and trust not in options:
-        raise cannot_trust(trust, options)
 
     findings = []
     spots = {name: np.log(option.values(x)["spot_radius"]) for name, option in options.items()}
@@ -209,7 +170,7 @@ def choose(fit: Fit, optics: Optics, trust: Trust | None) -> tuple[Scales, list[
             f"of {optics.tilt_coupling:g}. The measured one is used."
         )
     if trust is None and data.mirror.any() and len(data.place) > 1 and not walks:
-        doubt = propagate(fit, geometric)[0] / abs(geometric(x))
+        doubt = _propagate(fit, geometric)[0] / abs(geometric(x))
         findings.append(
             f"The geometry was not trusted, because it gives the mirror's scale to only "
             f"±{100 * min(doubt, 1):.0f} %. More seconds, or a steadier beam, would help."

@@ -10,9 +10,9 @@ from fsolab.base.progress import Progress
 from fsolab.bench import Bench
 from fsolab.bench.devices import ROLES, Role
 from fsolab.calibration.cabling import Cabling
-from fsolab.calibration.checks import listed
-from fsolab.calibration.dwells import BINS, Dwells, Refusal
+from fsolab.calibration.dwells import BINS, Dwells
 from fsolab.calibration.fit import CENTRE, TILT, Data, Fit
+from fsolab.calibration.refusal import Refusal, listed
 from fsolab.physics.response import MODES, terms
 
 _WORST_SHAPE = 0.02
@@ -58,6 +58,7 @@ def screen(
     level: bool,
     progress: Progress,
 ) -> Screened:
+    """`spot_radius` sets where the detectors end. For `level`, see `Fit`."""
     masked, findings, strays = dict(cabling.masked), [], 0
     keep = {name: dwells.usable for name, dwells in runs.items()}
     while True:
@@ -77,23 +78,14 @@ def screen(
             for kept, tame in zip(keep.values(), parts, strict=True):
                 kept[np.flatnonzero(kept)] = tame
             continue
-        sigmas, share = fit.misfit
-        odd = (sigmas > max(3 * np.median(sigmas), 0.5 * sigmas.max())) & (share > _WORST_SHAPE)
-        # A head that is merely turned or out of focus misfits too, but smoothly.
-        rough = np.array([_roughness(fit, 0), _rough_power(fit)])
-        odd &= (rough > np.maximum(3 * np.median(rough, axis=1)[:, None], _ROUGH)).any(axis=0)
+        odd = _odd(fit)
         for i in lenses[odd].tolist():
             masked[i] = "it does not respond smoothly, as the others do. Check its cables"
         if odd.any():
             continue
         bent = _bent(fit, list(bench.actuators))
         for role in bent:
-            sizes = {
-                name: np.abs(run.commands[:, ROLES.index(role)]).max(axis=1)
-                for name, run in runs.items()
-            }
-            inner = sizes[role][sizes[role] < 0.9 * sizes[role][keep[role]].max()].max()
-            keep = {name: kept & (sizes[name] <= 1.001 * inner) for name, kept in keep.items()}
+            keep = _without_outer_ring(runs, keep, role)
         findings += [f"The {role} is not linear to the ends of its sweep." for role in bent]
         if not bent:
             break
@@ -198,6 +190,26 @@ def _wild(fit: Fit) -> Bools:
         miss = np.hypot(*(spots - design @ np.linalg.lstsq(design * weight, spots * weight)[0]).T)
         weight = (miss[:, None] + np.median(miss) + 1e-12) ** -0.5
     return np.asarray(miss > 12 * np.median(miss) + 0.04 * reach)
+
+
+def _odd(fit: Fit) -> Bools:
+    """(N,) true for the lenses that misfit far more than the others."""
+    sigmas, share = fit.misfit
+    odd = (sigmas > max(3 * np.median(sigmas), 0.5 * sigmas.max())) & (share > _WORST_SHAPE)
+    # A head that is merely turned or out of focus misfits too, but smoothly.
+    rough = np.array([_roughness(fit, 0), _rough_power(fit)])
+    usual = np.median(rough, axis=1)[:, None]
+    return np.asarray(odd & (rough > np.maximum(3 * usual, _ROUGH)).any(axis=0))
+
+
+def _without_outer_ring(
+    runs: Mapping[str, Dwells], keep: Mapping[str, Bools], role: Role
+) -> dict[str, Bools]:
+    """The dwells to keep in each run, once an actuator's largest commands are left out."""
+    column = ROLES.index(role)
+    sizes = {name: np.abs(run.commands[:, column]).max(axis=1) for name, run in runs.items()}
+    inner = sizes[role][sizes[role] < 0.9 * sizes[role][keep[role]].max()].max()
+    return {name: kept & (sizes[name] <= 1.001 * inner) for name, kept in keep.items()}
 
 
 def _outer_ring(fit: Fit, role: Role) -> tuple[float, float]:

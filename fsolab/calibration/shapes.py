@@ -8,32 +8,19 @@ from scipy.special import erfinv
 
 from fsolab.base.arrays import Floats
 from fsolab.calibration.departures import Departures
+from fsolab.calibration.matrices import size
 from fsolab.physics.response import square, terms
 
 _FLAT, _WINGS = 0.04, -0.022
 
 
-def rotation(matrix: Floats) -> Floats:
-    """The nearest rotation or reflection."""
-    left, _, right = np.linalg.svd(matrix)
-    return np.asarray(left @ right)
-
-
-def turn(matrix: Floats) -> Floats:
-    """The angle of (..., 2, 2) matrices, anticlockwise."""
-    across = matrix[..., 1, 0] - matrix[..., 0, 1]
-    return np.asarray(np.arctan2(across, matrix[..., 0, 0] + matrix[..., 1, 1]))
-
-
-def size(matrix: Floats) -> float:
-    return float(np.sqrt(abs(np.linalg.det(matrix))))
-
-
 @dataclass(frozen=True, eq=False)
 class Heads:
-    """Attributes:
-    slopes: (N, 2, 2) from the fit's spots to each head's own, in radii of a Gaussian spot.
-    bend: the cubic term of erf⁻¹(ratio) in the ratio's linear part. A Gaussian spot has none.
+    """How each head responds near its centre, and the form that the spots share.
+
+    Attributes:
+        slopes: (N, 2, 2) from the fit's spots to each head's own, in radii of a Gaussian spot.
+        bend: the cubic term of erf⁻¹(ratio) in the ratio's linear part. A Gaussian spot has none.
     """
 
     slopes: Floats

@@ -30,6 +30,11 @@ class Smoother:
         self.excess = np.inf
         self.series: dict[str, Floats] = {}
 
+    @property
+    def known_excess(self) -> float:
+        """`excess`, or zero before the first fit."""
+        return self.excess if self.excess < np.inf else 0.0
+
     def fit(self, terms: Mapping[str, Floats], values: Floats, variance: Floats) -> None:
         self.values, self.variance = values, variance
         if self.excess == np.inf:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,22 @@ Envelopes = Mapping[Role, Envelope]
 _SHORTEST_DWELL = 0.06
 _FEWEST_FRAMES = 24
 _FARTHEST = 0.7  # spot radii, with both actuators together
-# The side of a grid, the scattered and the fresh points, and the share of the time they may need.
+
+
+class _Budget(NamedTuple):
+    """The side of a grid, and the scattered and the fresh points."""
+
+    side: int
+    scattered: int
+    fresh: int
+    most: float
+    """It is taken only if it needs less than this share of the time that was asked for."""
+
+
 # Only scattered points tell what two actuators do together, so there they get most of the time.
-_ALONE = ((7, 96, 16, 0.5), (7, 48, 12, 1.4), (5, 16, 6, math.inf))
-_BOTH = ((7, 96, 16, 0.5), (5, 96, 12, 1.4), (5, 48, 8, 1.4), (5, 16, 6, math.inf))
+_LARGEST, _SMALLEST = _Budget(7, 96, 16, 0.5), _Budget(5, 16, 6, math.inf)
+_ALONE = (_LARGEST, _Budget(7, 48, 12, 1.4), _SMALLEST)
+_BOTH = (_LARGEST, _Budget(5, 96, 12, 1.4), _Budget(5, 48, 8, 1.4), _SMALLEST)
 
 
 def amplitude(envelope: Envelope, optics: Optics) -> float:
@@ -119,7 +131,7 @@ def _steps(name: str, targets: Mapping[Role, Floats], dwell: float, envelopes: E
     tracks = {role: [_hold(lead)] for role in envelopes}
     for role, points in targets.items():
         # No step may be finer than the actuator resolves, unless it is none at all.
-        if (step := 1.01 * envelopes[role].resolution) and len(np.unique(points)) > _ALONE[0][0]:
+        if (step := 1.01 * envelopes[role].resolution) and len(np.unique(points)) > _LARGEST.side:
             points = np.trunc(points / step) * step
         tracks[role] += [
             {"kind": "step", "to": [f"{x / URAD:.6g} urad" for x in to], "duration": f"{dwell:g} s"}

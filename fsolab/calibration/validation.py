@@ -85,12 +85,11 @@ def misses(
         groups.setdefault((np.round(dwells.commands[k], 9) + 0.0).tobytes(), []).append(k)
     pairs = [
         pair
-        for rows in groups.values()
-        for pair in zip(rows, rows[(len(rows) + 1) // 2 :], strict=False)
+        for visits in groups.values()
+        for pair in zip(visits, visits[(len(visits) + 1) // 2 :], strict=False)
     ]
-    result = {}
+    rows, result = np.array(pairs, dtype=np.int64).reshape(-1, 2), {}
     for name, truth in (("aoa", aoa), ("pointing", pointing + measured.response.centre)):
-        rows = np.array(pairs, dtype=np.int64).reshape(-1, 2)
         error = (getattr(found, name) - truth)[rows]
         finite = np.isfinite(error).all(axis=(1, 2))
         if finite.sum() >= _FEWEST:
@@ -103,11 +102,9 @@ def misses(
 
 def record_of(after: Misses, before: Misses | None) -> Check:
     """What the file keeps, for pictures."""
-    earlier = (
-        {}
-        if before is None
-        else dict(zip(map(tuple, before.at.round(12)), before.error.mean(axis=1), strict=True))
-    )
+    earlier = {}
+    if before is not None:
+        earlier = dict(zip(map(tuple, before.at.round(12)), before.error.mean(axis=1), strict=True))
     was = [earlier.get(point) for point in map(tuple, after.at.round(12))]
     return Check.model_validate(
         {

@@ -51,7 +51,12 @@ def fit_prior(chunks: Iterable[tuple[Ints, Estimates]], optics: Optics, frame_ra
         # What the lenses share includes the error of the pointing.
         fading = fading / np.maximum(fading.mean(axis=1, keepdims=True), 1e-300)
         errors = [(std**2).mean(axis=1) for std in (estimates.aoa_std, estimates.pointing_std)]
-        columns = np.column_stack([estimates.aoa, estimates.pointing, fading, *errors])
+        # A calibration's own error is in the error bars, but does not vary from frame to frame.
+        angles = estimates.aoa, estimates.pointing
+        steady = optics.response.doubt_variances(*angles, optics.tilt_coupling)
+        columns = np.column_stack(
+            [*angles, fading, np.maximum(np.column_stack(errors) - steady, 0)]
+        )
         tally.add(np.asarray(numbers)[good], columns[good])
     tally.flush()
     if tally.count < _FEWEST or tally.pairs[0] < _FEWEST / 2:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fsolab.base.arrays import Floats, Ints
+from fsolab.base.arrays import Floats, Ints, transform
 
 HIGHEST_DEGREE = 9
 MOST_TERMS = (HIGHEST_DEGREE + 1) * (HIGHEST_DEGREE + 2) // 2
@@ -143,6 +143,12 @@ class Response:
         assert self.profile is not None
         basis = terms(beam, self.profile.shape[-1])[:, 1:]
         return np.tensordot(basis, slopes(self.profile)[..., 1:], (1, -1))
+
+    def doubt_variances(self, aoa: Floats, pointing: Floats, coupling: float) -> Floats:
+        """(M, 2), what `doubt` adds to the variance of the AoA and of the pointing on one axis."""
+        moved = pointing - self.centre
+        lengths = [(angle**2).sum(axis=1) for angle in (aoa, moved, aoa - coupling * moved)]
+        return transform(np.column_stack([np.ones(len(aoa)), *lengths]), self.doubt**2)
 
     def excess(self, pointing: Floats) -> Floats | float:
         """(M, N) ln(the beam over the round Gaussian)."""

@@ -9,6 +9,7 @@ from fsolab.base.errors import InputError
 from fsolab.estimation import Prior, fit_prior
 from fsolab.estimation.prior_check import objection
 from fsolab.paper.trials import FRAME_RATE, PRIOR, correlated, independent, observe
+from fsolab.physics.response import Response
 from tests.airs import preset_frames
 from tests.core.estimation.scenes import GG, PAPER, coverage, rmse, run, tabletop
 
@@ -40,6 +41,18 @@ def assert_near(found, truth):
 )
 def test_the_prior_is_found_without_the_truth(optics, fading, prior, rng):
     assert_near(fit(correlated(optics, 40_000, 30, fading, rng, prior).frames, optics), prior)
+
+
+@pytest.mark.parametrize(
+    "doubt",
+    [[[3e-6, 0, 0, 0], [5e-6, 0, 0, 0]], [[0, 0.18, 0.1, 0], [0, 0, 0.18, 0.1]]],
+    ids=["constant", "shares"],
+)
+def test_a_calibrations_own_error_is_not_taken_for_noise_or_fading(doubt, rng):
+    frames = correlated(PAPER, 10_000, 45, (4000, 4000), rng).frames
+    response = Response(doubt=np.array(doubt), centre=np.array([10e-6, 0]))
+    found = fit(frames, replace(PAPER, response=response))
+    assert astuple(found) == pytest.approx(astuple(fit(frames)), rel=1e-3)
 
 
 def test_gaps_and_dark_frames_are_left_out_and_the_fit_serves_kalman(rng):

@@ -34,7 +34,7 @@ class Runs:
     def session(self, index: int) -> Session:
         # Each run of the mock gets weather of its own, unlike that of a recording with this seed.
         seed = self._seed
-        if seed is not None:
+        if seed is not None and seed >= 0:  # the session refuses any other
             seed = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
         return Session(self.bench, estimator="ols", seed=seed, fast=self._fast)
 

@@ -149,6 +149,7 @@ def test_an_interrupted_sweep_ends_it_and_parks_unless_by_stop(how):
         ({"trust": "stag"}, "Did you mean 'stage'"),
         ({"trust": "stage"}, "this bench has none"),
         ({"seconds": float("nan")}, "from 1 to 3600"),
+        ({"seed": -1}, "Give a whole number from 0"),
         ({"output": "mine.toml"}, "already exists"),
     ],
 )

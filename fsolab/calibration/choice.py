@@ -21,7 +21,7 @@ from fsolab.calibration.model import Model
 from fsolab.calibration.ranges import reached
 from fsolab.calibration.readings import Readings
 from fsolab.calibration.refusal import Refusal
-from fsolab.calibration.scales import spot_radius_of
+from fsolab.calibration.scales import spot_radius_of, stretches_an_actuator
 from fsolab.calibration.screening import Screened, screen
 from fsolab.calibration.shapes import Heads
 
@@ -35,7 +35,7 @@ def best_model(
     screened, found, drift = _fit(bench, readings, cabling, trust, progress)
     level, wiring = dark.level()[0], cabling.wiring
     level[wiring.channel] += drift.stray.mean() * wiring.gain * wiring.head_outputs(np.ones(4))
-    if found is None or (found.plain and bench.head != "lateral"):
+    if found is None or _is_gaussian(bench, found, trust):
         model = gaussian_model(bench, screened, level, trust)
     else:
         model = measured_model(bench, screened, found, level, trust)
@@ -64,6 +64,12 @@ def best_model(
     flat = bool(heads and heads.flat and bench.head != "lateral")
     findings += diagnosis.of_unknowns(bench, model.figures, planar, flat)
     return replace(model, wiring=wiring, findings=findings), screened.reach
+
+
+def _is_gaussian(bench: Bench, found: Departures, trust: Trust | None) -> bool:
+    if bench.head == "lateral" or not found.plain:
+        return False
+    return not stretches_an_actuator(found.fit, found.planar, trust)
 
 
 def _fit(

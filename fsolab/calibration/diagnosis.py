@@ -102,7 +102,7 @@ def of_axes(nominal: Optics, axes: Axes, leak: Floats) -> list[str]:
         )
     if abs(axes.coupling - nominal.tilt_coupling) > 0.02:
         findings.append(
-            f"The tilt coupling is {axes.coupling:.3f}, where the bench file has a tilt "
+            f"The tilt coupling is {axes.coupling:z.3f}, where the bench file has a tilt "
             f"coupling of {nominal.tilt_coupling:g}. The measured one is used."
         )
     return findings

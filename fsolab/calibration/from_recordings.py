@@ -30,7 +30,7 @@ def analyse(folder: Path, trust: Trust | None, kept: bool, progress: Progress) -
     with ExitStack() as stack:
         files = {n: stack.enter_context(Recording(folder / f"{n}.h5")) for n in ("dark", "rest")}
         bench, header = files["dark"].configuration.bench, files["dark"].header
-        # A bench without actuators has neither, and nor has a calibration of format 1.
+        # A bench without actuators has neither, and earlier versions recorded neither.
         later = [name for name in ("scatter", "check") if (folder / f"{name}.h5").exists()]
         for name in (*bench.actuators, *later):
             files[name] = stack.enter_context(Recording(folder / f"{name}.h5"))

@@ -12,7 +12,7 @@ from fsolab.calibration.fit import MIRROR, STAGE
 from fsolab.calibration.matrices import size
 from fsolab.calibration.model import Model, channel_figures, nominal_heads, residuals, share_out
 from fsolab.calibration.refusal import Refusal
-from fsolab.calibration.scales import choose
+from fsolab.calibration.scales import choose, stretch
 from fsolab.calibration.screening import Screened
 from fsolab.physics.forward_model import pointing_gain
 from fsolab.physics.optics import Optics
@@ -62,7 +62,9 @@ def gaussian_model(bench: Bench, screened: Screened, dark: Floats, trust: Trust 
         role: (figures[f"{role}_scale"].uncertainty or 0) / figures[f"{role}_scale"].value
         for role in bench.actuators
     }
-    doubt = unsure.get("stage", unsure.get("mirror", 0.0)), unsure.get("mirror", 0.0)
+    of_aoa = unsure.get("stage", unsure.get("mirror", 0.0))
+    if wiring.xy_heads:  # the gains of x and y are known only as well as the actuator's axes
+        of_aoa = float(np.hypot(of_aoa, stretch(fit, trust)[1]))
     figures |= channel_figures(bench, optics, wiring, fit.own_error)
     rms = np.sqrt(np.mean(fit.wander**2, axis=0))
     left = np.hypot(*rms[:2]), np.hypot(*rms[2:4]), fit.shape, np.hypot(fit.fading, rms[4])
@@ -75,7 +77,7 @@ def gaussian_model(bench: Bench, screened: Screened, dark: Floats, trust: Trust 
         scales.trust,
         scales.sentence(),
         findings,
-        doubt,
+        doubt=(of_aoa, unsure.get("mirror", 0.0)),
     )
 
 

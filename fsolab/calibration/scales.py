@@ -20,6 +20,7 @@ from fsolab.physics.optics import Optics
 
 _KNOWN = 0.1  # a quantity that is known this well counts as measured
 _QUIET = 3e-4  # a geometry that is known this well adds no noise worth avoiding
+_EVEN = 1e-3  # a stretch below this does not matter
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,44 @@ def _propagate(fit: Fit, function: Callable[[Floats], Floats | float]) -> Floats
     return np.asarray(np.sqrt(np.einsum("av,ab,bv->v", slopes, fit.covariance, slopes).clip(0)))
 
 
+def _within(fit: Fit, share: float, function: Callable[[Floats], float]) -> bool:
+    """Whether the mirror's sweep gives a function of the shared parameters to this share."""
+    value = abs(function(fit.shared))
+    return bool(fit.data.mirror.any() and _propagate(fit, function)[0] < share * value)
+
+
+def _tilts(fit: Fit) -> bool:
+    return _within(fit, _KNOWN, lambda x: x[TILT]) and bool(abs(fit.shared[TILT]) > 0.02)
+
+
+def stretch(fit: Fit, trust: Trust | None) -> tuple[float, float]:
+    """Half of ln(the spots' motion along x over that along y), and its standard deviation."""
+    by_mirror = _tilts(fit) and (trust == "mirror" or not fit.data.stage.any())
+    if not (by_mirror or fit.data.stage.any()):
+        return 0.0, 0.0
+
+    def uneven(x: Floats) -> float:
+        along_x, along_y = np.linalg.norm(x[MIRROR if by_mirror else STAGE].reshape(2, 2), axis=1)
+        return float(np.log(along_x / along_y) / 2)
+
+    return uneven(fit.shared), float(_propagate(fit, uneven)[0])
+
+
+def stretches_an_actuator(fit: Fit, planar: bool, trust: Trust | None) -> bool:
+    """Whether round spots fit only because an actuator was given unequal axes, on no evidence.
+
+    An elliptical spot looks the same, and so do unequal gains of a head's x and y. Only the beam's
+    walk across the lenses tells them from the actuator.
+    """
+    walks = _tilts(fit) and _within(fit, SURE, lambda x: x[WALK])
+    if walks and planar:
+        return False
+    found, error = stretch(fit, trust)
+    # Noise in the stretch leaves a quadrant head's law alone, but goes into the gains of x and y.
+    harmless = 3 * error if walks or not fit.data.wiring.xy_heads else 0.0
+    return abs(found) > _EVEN + harmless
+
+
 def _confirmed(scales: Scales) -> Scales:
     """An actuator's scale, where the geometry agrees with it and would only add its own noise."""
     figures = scales.figures()
@@ -135,16 +174,13 @@ def choose(fit: Fit, optics: Optics, trust: Trust | None) -> tuple[Scales, list[
     """Follow the user's choice, or make the best one for this bench. Say what else it could be."""
     data, x = fit.data, fit.shared
 
-    def within(share: float, function: Callable[[Floats], float]) -> bool:
-        return bool(data.mirror.any() and _propagate(fit, function)[0] < share * abs(function(x)))
-
     def geometric(x: Floats) -> float:
         return float(x[WALK] * np.exp(x[LOG_WIDTH]))
 
-    walks = within(SURE, geometric) and x[WALK] > 0
-    tilts = within(_KNOWN, lambda x: x[TILT]) and abs(x[TILT]) > 0.02
-    beam = "spill" if within(_KNOWN, lambda x: x[WALK] ** 2 * np.exp(x[LOG_WIDTH])) else ""
-    beam = "walk" if within(_KNOWN, lambda x: x[WALK]) else beam
+    walks = _within(fit, SURE, geometric) and x[WALK] > 0
+    tilts = _tilts(fit)
+    beam = "spill" if _within(fit, _KNOWN, lambda x: x[WALK] ** 2 * np.exp(x[LOG_WIDTH])) else ""
+    beam = "walk" if _within(fit, _KNOWN, lambda x: x[WALK]) else beam
     linked = tilts and bool(optics.tilt_coupling)
     options = {
         name: Scales(fit, optics, name, walks and name != "mirror", tilts, beam)
@@ -184,6 +220,6 @@ def choose(fit: Fit, optics: Optics, trust: Trust | None) -> tuple[Scales, list[
         coupling = other.values(x).get("tilt_coupling")
         findings.append(
             f"Trusting the {other.trust} instead would change every AoA by {100 * change:+.1f} %"
-            + ("." if coupling is None else f", with a tilt coupling of {coupling:.3f}.")
+            + ("." if coupling is None else f", with a tilt coupling of {coupling:z.3f}.")
         )
     return scales, findings

@@ -6,8 +6,8 @@ import pytest
 import fsolab
 from fsolab.estimation import METHODS, Flag
 from tests.benches import make_bench
-from tests.core.calibration.mocks import quick_bench, run, says
-from tests.lab import Lab
+from tests.core.calibration.mocks import matrix_error, quick_bench, run, says
+from tests.lab import SPOTS, Lab, X, Y
 
 
 def flawless(**kind):
@@ -65,6 +65,27 @@ def test_one_head_is_calibrated_down_to_its_noise_and_has_error_bars(kind):
         trial = lab.trial(calibration, method, reach, bench=bench)
         assert trial.estimates.good("aoa").all()
         assert 0.92 < trial.coverage("aoa") < 0.985, method
+
+
+@pytest.mark.parametrize("side", [1, 3])
+def test_an_upright_elliptical_spot_is_not_blamed_on_a_lone_stage(monkeypatch, side):
+    """Round spots fit it as well, if the stage is given unequal axes."""
+    monkeypatch.setitem(SPOTS, "upright", lambda _: np.exp(-(X**2 * 1.3 + Y**2 / 1.3) / 1e-8))
+    lab = Lab(spot="upright", side=side, mirror=None, wander=3e-6, fading=0.01)
+    calibration = lab.calibrate(seconds=10)
+    assert says(calibration, "The spots are elliptical, 1.3")
+    np.testing.assert_allclose(calibration.matrix("stage"), np.eye(2), atol=0.005)
+    lab.wander = 0.0
+    trial = lab.trial(calibration, reach=(0, 300e-6))
+    assert trial.rmse("aoa") < 3  # and not 13 % of the angle
+    assert trial.coverage("aoa") > 0.9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_gains_of_one_heads_x_and_y_are_not_blamed_on_the_mirror(seed):
+    bench = fsolab.load_bench("single")
+    error = matrix_error(bench, run(bench, seed=seed), "mirror")
+    np.testing.assert_allclose(error, np.eye(2), atol=0.003)
 
 
 def test_a_head_that_saturates_inside_the_range_flags_its_frames():

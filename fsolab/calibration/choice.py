@@ -14,13 +14,14 @@ from fsolab.calibration import checks, diagnosis
 from fsolab.calibration.allowances import allowances
 from fsolab.calibration.cabling import Cabling, trace
 from fsolab.calibration.departures import Departures, Drift
-from fsolab.calibration.dwells import Dwells, Refusal
+from fsolab.calibration.dwells import Dwells
 from fsolab.calibration.gaussian_model import gaussian_model
 from fsolab.calibration.measured_model import measured_model
 from fsolab.calibration.model import Model
 from fsolab.calibration.ranges import reached
 from fsolab.calibration.readings import Readings
-from fsolab.calibration.scales import spot_radius_of
+from fsolab.calibration.refusal import Refusal
+from fsolab.calibration.scales import spot_radius_of, stretches_an_actuator
 from fsolab.calibration.screening import Screened, screen
 from fsolab.calibration.shapes import Heads
 
@@ -34,7 +35,7 @@ def best_model(
     screened, found, drift = _fit(bench, readings, cabling, trust, progress)
     level, wiring = dark.level()[0], cabling.wiring
     level[wiring.channel] += drift.stray.mean() * wiring.gain * wiring.head_outputs(np.ones(4))
-    if found is None or (found.plain and bench.head != "lateral"):
+    if found is None or _is_gaussian(bench, found, trust):
         model = gaussian_model(bench, screened, level, trust)
     else:
         model = measured_model(bench, screened, found, level, trust)
@@ -61,8 +62,14 @@ def best_model(
         )
     findings += screened.findings + model.findings + diagnosis.of_drift(drift)
     flat = bool(heads and heads.flat and bench.head != "lateral")
-    findings += diagnosis.of_gaps(bench, model.figures, planar, flat)
+    findings += diagnosis.of_unknowns(bench, model.figures, planar, flat)
     return replace(model, wiring=wiring, findings=findings), screened.reach
+
+
+def _is_gaussian(bench: Bench, found: Departures, trust: Trust | None) -> bool:
+    if bench.head == "lateral" or not found.plain:
+        return False
+    return not stretches_an_actuator(found.fit, found.planar, trust)
 
 
 def _fit(
@@ -81,10 +88,8 @@ def _fit(
         with suppress(Refusal):  # it is given below, unless the spots' shape was the cause
             for _ in range(4):  # the detector's edge, in spot radii, depends on the answer
                 screened = screened_for(spot_radius, False)
-                assumed, spot_radius = (
-                    spot_radius,
-                    spot_radius_of(screened.fit, bench.optics, trust),
-                )
+                assumed = spot_radius
+                spot_radius = spot_radius_of(screened.fit, bench.optics, trust)
                 far = bench.optics.detector_size > 8 * max(spot_radius, assumed)
                 if far or abs(spot_radius / assumed - 1) < 1e-3:
                     break

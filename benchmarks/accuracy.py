@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fsolab.estimation import METHODS, Estimates, bounds, estimate
-from fsolab.paper.scores import ANGLES, squared_distance
+from fsolab.paper.scores import squared_distance
 from fsolab.paper.trials import (
     FRAME_RATE,
     PRIOR,
@@ -19,6 +19,7 @@ from fsolab.paper.trials import (
     independent,
     observe,
 )
+from fsolab.physics.angles import QUANTITIES
 from fsolab.physics.optics import Optics
 
 FRAMES = 50_000
@@ -71,7 +72,7 @@ def _paper_cases(rng: np.random.Generator) -> None:
             found = _run(trials, PAPER, method)
             flagged = method in ("map", "kalman") and found.good("pointing").mean() < 0.01
             for cells, score in ((errors, _rmse), (covered, _coverage)):
-                figures = " / ".join(score(found, trials, angle) for angle in ANGLES)
+                figures = " / ".join(score(found, trials, angle) for angle in QUANTITIES)
                 cells.append("flagged" if flagged else figures)
         limit = bounds(PAPER, snr_db=snr_db, fading=fading, prior=PRIOR, pointing=(offset, 0))
         accuracy.append([*errors, " / ".join(_figure(1e6 * x) for x in limit.cramer_rao)])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fsolab.base.arrays import Floats
-from fsolab.base.progress import Progress, ignore
+from fsolab.base.progress import Progress, ignore, part
 from fsolab.recording.reader import Recording
 from fsolab.recording.summary import ErrorSums, Summary, Tally
 from fsolab.stream.spectra import Spectrum, Welch
@@ -40,7 +40,7 @@ def compare(paths: Sequence[Path], progress: Progress = ignore) -> list[Compared
 
     def run(index: int, path: Path) -> Compared:
         label = path.stem if stems.count(path.stem) == 1 else str(path)
-        return _one(path, label, lambda done: progress((index + done) / len(paths)))
+        return _one(path, label, part(progress, index / len(paths), (index + 1) / len(paths)))
 
     return [run(index, path) for index, path in enumerate(paths)]
 

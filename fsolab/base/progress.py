@@ -9,3 +9,8 @@ Progress: TypeAlias = Callable[[float], None]
 
 def ignore(fraction: float) -> None:
     """The `Progress` of a caller who is not watching."""
+
+
+def part(progress: Progress, start: float, end: float) -> Progress:
+    """The progress of one piece of a longer job."""
+    return lambda done: progress(start + (end - start) * min(float(done), 1.0))

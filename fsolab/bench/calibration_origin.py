@@ -18,6 +18,7 @@ class Origin(Settings):
     """Numbers are in SI units, as the bench file had them.
 
     Attributes:
+        frame_length: the samples in a frame, on which the noise and the dark level depend.
         instruments: what the DAQ and each actuator called itself.
         offsets: of the actuators. They set where the beam rests.
         zeros: so do these, as the bench file wrote them; only a driver knows their units.
@@ -26,6 +27,7 @@ class Origin(Settings):
     kind: Literal["mock", "emulated", "hardware"]
     head: Head
     divided: float | None = None
+    frame_length: int | None = None
     link_distance: float
     lens_radius: float
     focal_length: float
@@ -40,7 +42,7 @@ class Origin(Settings):
         return cls.model_validate(
             {name: np.asarray(getattr(bench.optics, name)).tolist() for name in _LENGTHS}
             | {"kind": bench.kind, "head": bench.head, "divided": bench.wiring.divided}
-            | {"instruments": instruments}
+            | {"instruments": instruments, "frame_length": bench.daq.frame_length}
             | {"offsets": {role: part.offset for role, part in bench.actuators.items()}}
             | {"zeros": _zeros(bench)}
         )
@@ -61,6 +63,8 @@ class Origin(Settings):
         zeros = _zeros(bench)
         moved = (role for role in bench.actuators if self.zeros.get(role) != zeros.get(role))
         found += [f"with another {role}.zero" for role in moved if role in self.offsets]
+        if self.frame_length not in (None, now := bench.daq.frame_length):
+            found.append(f"for the noise of {self.frame_length} samples in a frame, not {now}")
         if self.kind != bench.kind:
             found.append(f"on {_KINDS[self.kind]}, and this bench has {_KINDS[bench.kind]}")
         return found

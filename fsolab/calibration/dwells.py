@@ -100,11 +100,6 @@ class Dwells:
         return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(len(means))
 
 
-def part(progress: Progress, start: float, end: float) -> Progress:
-    """The progress of one piece of a longer job."""
-    return lambda done: progress(start + (end - start) * min(float(done), 1.0))
-
-
 def _frames_of(recording: Recording, progress: Progress) -> Iterator[Frames]:
     bench, source = recording.configuration.bench, recording.source()
     framer = Framer(source.info, bench.wiring, bench.daq.frame_length)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fsolab.base.progress import Progress
+from fsolab.base.progress import Progress, part
 from fsolab.bench.calibration_file import parse_calibration
 from fsolab.bench.calibration_origin import Origin
 from fsolab.bench.calibration_quality import Figure, Quality, Trust
 from fsolab.bench.configuration import Configuration
 from fsolab.calibration import diagnosis, validation
 from fsolab.calibration.choice import best_model
-from fsolab.calibration.dwells import Dwells, part
+from fsolab.calibration.dwells import Dwells
 from fsolab.calibration.file_text import calibration_text
 from fsolab.calibration.lag import measure_lag
 from fsolab.calibration.model import Model

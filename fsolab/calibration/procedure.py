@@ -10,13 +10,12 @@ import numpy as np
 
 from fsolab.base.errors import FsolabError, InputError, nearest, reworded
 from fsolab.base.output import check_new, write_new
-from fsolab.base.progress import Progress, ignore
+from fsolab.base.progress import Progress, ignore, part
 from fsolab.bench import Bench, load_bench
 from fsolab.bench.calibration_file import Calibration, parse_calibration
 from fsolab.bench.calibration_quality import TRUSTS, Trust
 from fsolab.bench.configuration import PathLike
 from fsolab.calibration import sweeps
-from fsolab.calibration.dwells import part
 from fsolab.calibration.from_recordings import analyse
 from fsolab.calibration.readings import at_rest
 from fsolab.calibration.runs import Runs, unheeded

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fsolab.base.progress import Progress
+from fsolab.base.progress import Progress, part
 from fsolab.bench import Bench
 from fsolab.calibration import checks
-from fsolab.calibration.dwells import BINS, Dwells, part, still, swept
+from fsolab.calibration.dwells import BINS, Dwells, still, swept
 from fsolab.recording.reader import Recording
 
 

@@ -6,9 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fsolab.base.arrays import Floats
-from fsolab.physics.angles import QUANTITIES
-
-ANGLES = QUANTITIES
 
 
 class Score(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from fsolab.analysis import Analysis, analyse
 from fsolab.base.errors import InputError
 from fsolab.base.output import check_new, new_file
-from fsolab.base.progress import Progress, ignore
+from fsolab.base.progress import Progress, ignore, part
 from fsolab.bench import Bench
 from fsolab.bench.calibration_file import Calibration, load_calibration
 from fsolab.bench.configuration import PathLike
@@ -65,9 +65,9 @@ def report(
         bench=bench,
         start=start,
         stop=stop,
-        progress=lambda done: progress(_ANALYSIS_SHARE * done),
+        progress=part(progress, 0, _ANALYSIS_SHARE),
     )
     with new_file(target), style.applied():
         document = content.document(analysis)
-        write(document, target, lambda done: progress(1 - (1 - _ANALYSIS_SHARE) * (1 - done)))
+        write(document, target, part(progress, _ANALYSIS_SHARE, 1))
     return analysis

@@ -175,6 +175,13 @@ def test_another_bench_or_instrument_is_noticed(lab, calibration, caplog):
     assert "another optics.link_distance" in caplog.text
 
 
+def test_frames_of_another_length_are_noticed_since_their_noise_differs(lab, calibration):
+    file, length = tomlkit.parse(lab.bench().text), lab.bench().daq.frame_length
+    file["daq"]["sample_rate"] = f"{3 * lab.bench().daq.sample_rate} Hz"
+    found = calibration.differences(parse_bench(tomlkit.dumps(file), check_drivers=False))
+    assert found == [f"for the noise of {length} samples in a frame, not {3 * length}"]
+
+
 @pytest.mark.parametrize(
     ("then", "now", "moved"),
     [

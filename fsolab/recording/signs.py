@@ -45,16 +45,14 @@ def garbled(rows: Rows) -> Signs:
 
 
 def zeroed(group: str, rows: Rows, header: Header, has_frames: bool) -> Signs:
-    """What zero fill leaves behind, in files that the first release could have written."""
+    """What zero fill leaves behind, as after a power cut."""
     if "kind" in rows:
         yield from _zeroed_events(rows, has_frames)
     elif "angle" in rows:
         yield "time", _zeroed_times(rows)
         if "origin" in rows:
-            # A command is stored when it changes, and an actuator is found where it stands.
-            found, moved = rows["origin"] == Origin.FOUND, _any(rows["angle"] != 0)
-            yield "angle", _long_runs(~moved & np.isin(rows["origin"], _MOVES))
-            yield "origin", _long_runs(found & (np.diff(rows["time"], prepend=0) < 0.05) & moved)
+            # A command is stored when it changes.
+            yield "angle", _long_runs(~_any(rows["angle"] != 0) & np.isin(rows["origin"], _MOVES))
     elif "aoa" in rows:
         yield "turbulence", ~_any(rows["turbulence"] != 0)
         zero = {name: ~_any(column != 0) for name, column in rows.items() if column.ndim == 2}
@@ -67,6 +65,12 @@ def zeroed(group: str, rows: Rows, header: Header, has_frames: bool) -> Signs:
             # An import may be free of noise, and then has error bars of zero. Counts never are.
             if (std := f"{name}_std") in rows and header.source.dtype.kind != "f":
                 yield std, zero[std] & _any(rows[name] != np.roll(rows[name], 1, axis=0))
+
+
+def zeroed_origins(rows: Rows) -> Bools:
+    """Commands that say, many times in quick succession, that the actuator was found off zero."""
+    found, quick = rows["origin"] == Origin.FOUND, np.diff(rows["time"], prepend=0) < 0.05
+    return _long_runs(found & quick & _any(rows["angle"] != 0))
 
 
 def off_grid(times: NDArray[np.float64], header: Header) -> Bools:

@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -113,15 +112,17 @@ class Table:
 
     def _signs(self, rows: signs.Rows, unreadable: Bools, whole: bool) -> signs.Signs:
         header = self._tables.header
-        found = signs.garbled(rows)
+        yield from signs.garbled(rows)
         if self.group.startswith("estimates") and "time" in rows:
-            found = chain(found, [("time", signs.off_grid(rows["time"], header))])
-        yield from found
-        if whole and not self._tables.ledger.whole:
+            yield "time", signs.off_grid(rows["time"], header)
+        if whole:
             # These signs compare columns, and so mean nothing where one could not be read.
             has_frames = self._tables.estimates.rows > 0
             for name, wrong in signs.zeroed(self.group, rows, header, has_frames):
                 yield name, wrong if name == "turbulence" else wrong & ~unreadable
+            # A burst of Stops looks the same, so this sign is kept for files with nothing better.
+            if "origin" in rows and not self._tables.ledger.whole:
+                yield "origin", signs.zeroed_origins(rows) & ~unreadable
 
 
 class Tables(Mapping[str, Table]):

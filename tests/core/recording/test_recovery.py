@@ -14,6 +14,7 @@ from fsolab.recording import spare
 from fsolab.recording.copies import verify
 from fsolab.recording.salvage import chunk_index, fletcher
 from fsolab.recording.salvage.disk import Disk
+from fsolab.recording.writer import Writer
 from fsolab.stream.timeline import Event, Origin, Positions
 from tests.core.recording import rig
 
@@ -106,6 +107,28 @@ def test_a_wiped_or_garbled_column_is_never_read_as_data(make, old, fill):
             except fsolab.FsolabError as error:
                 assert "`fsolab recover`" in str(error)  # noqa: PT017
             RUN.write_bytes(clean)
+
+
+@pytest.mark.parametrize("name", ["commands/mirror/angle", "estimates/ols/aoa", "truth/pointing"])
+def test_zeros_in_the_last_rows_of_a_killed_run_are_found_without_their_checksum(make, name):
+    make(killed=True)
+    rig.spoil(RUN, *rig.chunks(RUN, name)[-1])
+    with fsolab.open_recording(RUN) as recording:
+        assert [piece.what for piece in verify(recording)] == [f"/{name}"]
+        with pytest.raises(fsolab.FsolabError, match=name):
+            recording.load()
+    assert recovered()[0] == [(0, 60_000)]
+
+
+def test_a_burst_of_stops_just_before_a_kill_is_no_damage():
+    writer = Writer(RUN, rig.header(actuators={"mirror": {"identity": "rig"}}))
+    writer.commit()  # the next checksums are due only after a sync
+    times = 1 + np.arange(20) / 30
+    writer.add(Positions("mirror", times, rig.angle(0 * times), 1e-3, Origin.FOUND))
+    writer.commit()
+    writer.abandon()
+    with fsolab.open_recording(RUN) as recording:
+        assert verify(recording) == []
 
 
 def test_what_happened_while_a_trigger_was_awaited_is_no_damage():

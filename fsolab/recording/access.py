@@ -16,7 +16,14 @@ from fsolab.recording.columns import Groups
 from fsolab.recording.damage import REMEDY, DamageError, UnopenableError
 from fsolab.recording.header import FORMAT, FORMAT_VERSION
 from fsolab.recording.layout import SAMPLES
-from fsolab.recording.superblock import SIGNATURE, SUPERBLOCK_BYTES, AsIfClosed, is_sound
+from fsolab.recording.superblock import (
+    SIGNATURE,
+    SUPERBLOCK_BYTES,
+    AsIfClosed,
+    is_sound,
+    is_unclosed,
+    stated_length,
+)
 
 HEAD_BYTES = 2**24
 """The most that a file can hold before its first row."""
@@ -31,10 +38,9 @@ _OUR_MARKS = (b"frame_length\0", b"EAIB\0", b"EADB\0", spare.MARK)
 def open_file(path: Path) -> Iterator[tuple[h5py.File, Groups]]:
     """Open a recording for reading only, check that it is one, and list its datasets."""
     head, size = _head(path)
-    # A version 3 superblock holds the file's length, and whether a writer has yet to close it.
-    modern = head[8:10] == b"\x03\x08"
-    unclosed = modern and head[11:12] != b"\0"
-    length = int.from_bytes(head[28:36], "little") if modern else 0
+    modern = head[8:10] == b"\x03\x08"  # a version 3 superblock, with addresses of 8 bytes
+    unclosed = modern and is_unclosed(head)
+    length = stated_length(head) if modern else 0
     if not head.startswith(SIGNATURE):
         wiped = head[:SUPERBLOCK_BYTES] in (bytes(SUPERBLOCK_BYTES), b"\xff" * SUPERBLOCK_BYTES)
         if not (wiped or any(mark in head for mark in _OUR_MARKS)):

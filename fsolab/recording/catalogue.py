@@ -139,7 +139,7 @@ def _described(old: Listing, recording: Recording) -> Listing:
         plans=list(dict.fromkeys(plans))[:_MOST_TEXTS],
         notes=notes[: 5 * _MOST_TEXTS],
         outcome="failed" if ending.failed else "finished" if recording.complete else "interrupted",
-        ending=ending.text or "It was interrupted, or is still growing." * (not recording.complete),
+        ending=ending.text if recording.complete else "It was interrupted, or is still growing.",
         faults=texts("fault", "warning")[:_MOST_TEXTS],
         lost_samples=recording.lost_samples,
     )

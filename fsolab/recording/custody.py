@@ -5,10 +5,9 @@ import shutil
 import sys
 from contextlib import suppress
 from enum import Enum
-from itertools import count
 from pathlib import Path
 
-from fsolab.base.output import new_file
+from fsolab.base.output import free_name, new_file
 
 _TAIL_BYTES = 4096
 # What NFS and FUSE rename a deleted file to, until its last handle is closed.
@@ -78,9 +77,8 @@ class Custody:
         self._size, self._tail_had_data = 0, False
 
     def deleted(self) -> bool:
-        return (self._counts_links and not self._status().st_nlink) or self.place().name.startswith(
-            _DOOMED
-        )
+        unlinked = self._counts_links and not self._status().st_nlink
+        return unlinked or self.place().name.startswith(_DOOMED)
 
     def place(self) -> Path:
         """Where the file is now, as far as can be told."""
@@ -94,11 +92,8 @@ class Custody:
 
     def put_back(self, path: Path) -> Path:
         """Copy a deleted file to its old name, or to a free one beside it."""
-        names = (
-            path.with_stem(f"{path.stem}-rescued-{n}".removesuffix("-1")) if n else path
-            for n in count()
-        )
-        free = next(name for name in names if not os.path.lexists(name))
+        taken = os.path.lexists(path)
+        free = free_name(path.with_stem(f"{path.stem}-rescued")) if taken else path
         with new_file(free), free.open("r+b") as copy:
             self._stream.seek(0)
             shutil.copyfileobj(self._stream, copy, 2**20)

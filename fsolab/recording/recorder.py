@@ -93,8 +93,9 @@ class Recorder:
                 f"The disk of {path} has room for only {room:.0f} s, and the run will stop there. "
                 "Free some space, or record to another disk."
             )
-        self._paced, self._syncer = paced, Syncer(self._writer)
+        self._syncer = Syncer(self._writer)
         self._capacity = QUEUE_BYTES if paced else _UNPACED_QUEUE_BYTES
+        self._pause = _PAUSE if paced else 0.0
         self._queue: deque[tuple[Callable[[], None], int]] = deque()
         self._queued = 0
         self._lock = threading.RLock()
@@ -160,8 +161,8 @@ class Recorder:
                     self._write_next()
                 if end:
                     break
-                hurried = not self._paced or self._queued > self._capacity / 8
-                self._writer.commit(pause=0.0 if hurried else _PAUSE)
+                hurried = self._queued > self._capacity / 8
+                self._writer.commit(pause=0.0 if hurried else self._pause)
                 self._watch_space()
                 if self._writer.custody.deleted():
                     self._report(Loss.DELETED)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,17 +51,13 @@ class Samples:
         page = self.tables.estimates.inspect(high - 1, high, "flags", "aoa")
         if not len(page.rows["flags"]) or page.lost["flags"].any():
             return False
-        frame = np.resize(rows[:1], (self._length, rows.shape[1]))
+        frame = np.resize(rows[:1], (self._segments.length, rows.shape[1]))
         header = self.tables.header
         _, blank = Pipeline(header.configuration, header.source).process(Block(0, frame))
         if unlit := blank.flags[0] & (Flag.DARK | Flag.NON_FINITE):
             flags = self.tables.estimates.inspect(low, high, "flags").rows["flags"]
             return bool((flags & unlit).all())
         return bool(np.allclose(page.rows["aoa"], blank.aoa, rtol=1e-3, atol=1e-12))
-
-    @cached_property
-    def _length(self) -> int:
-        return self.tables.header.configuration.bench.daq.frame_length
 
 
 class RecordedSource:

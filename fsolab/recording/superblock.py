@@ -33,6 +33,16 @@ def is_sound(structure: bytes) -> bool:
     return len(structure) > 4 and checksum(structure[:-4]) == structure[-4:]
 
 
+def is_unclosed(superblock: bytes) -> bool:
+    """Whether a version 3 superblock says that a writer has yet to close the file."""
+    return superblock[11:12] != b"\0"
+
+
+def stated_length(superblock: bytes) -> int:
+    """The file's length, by a version 3 superblock."""
+    return int.from_bytes(superblock[28:36], "little")
+
+
 class AsIfClosed(io.FileIO):
     """Shows HDF5 an interrupted or growing file as a closed one without an end.
 

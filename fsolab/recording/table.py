@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,15 @@ class Page:
         return np.asarray(np.any([self.lost[name] for name in names or self.lost], axis=0))
 
 
+class _Checked(NamedTuple):
+    """Rows of one column, and what the ledger says of each. It may say nothing."""
+
+    rows: NDArray[Any]
+    lost: Bools
+    vouched: Bools
+    changed: Bools
+
+
 class Table:
     """One group of a recording. A kill may leave its columns uneven: it has the rows of all."""
 
@@ -67,17 +76,20 @@ class Table:
     def inspect(self, first: int, end: int, *names: str) -> Page:
         """Rows of these columns, or of all. One wrong row condemns its column's chunk."""
         end = max(first, min(end, self.rows))
-        rows, lost, sure, changed = {}, {}, {}, {}
-        for name in names or self.columns:
-            rows[name], lost[name], sure[name], changed[name] = self._column(name, first, end)
-        if not all(vouched.all() for vouched in sure.values()):
+        checked = {name: self._column(name, first, end) for name in names or self.columns}
+        rows = {name: one.rows for name, one in checked.items()}
+        lost = {name: one.lost for name, one in checked.items()}
+        if not all(one.vouched.all() for one in checked.values()):
             unreadable = np.any(list(lost.values()), axis=0)
             for name, wrong in self._signs(rows, unreadable, whole=not names):
-                if (wrong := wrong & ~sure[name]).any():
+                doubtful = ~checked[name].vouched
+                if (wrong := wrong & doubtful).any():
                     chunk = np.arange(first, end) // chunk_rows(self.columns[name])
-                    lost[name] |= np.isin(chunk, chunk[wrong]) & ~sure[name]
-        edited = {name for name in rows if changed[name].any() and not lost[name].any()}
-        return Page(first, rows, {name: lost[name] | changed[name] for name in rows}, edited)
+                    lost[name] |= np.isin(chunk, chunk[wrong]) & doubtful
+        edited = {name for name in rows if checked[name].changed.any() and not lost[name].any()}
+        return Page(
+            first, rows, {name: lost[name] | checked[name].changed for name in rows}, edited
+        )
 
     def pages(self) -> Iterator[Page]:
         width = max(math.prod(column.shape[1:]) for column in self.columns.values())
@@ -95,20 +107,19 @@ class Table:
             rows = page.first + low, page.first + high
             yield OtherDamage(*rows, float(start), float(stop), f"/{self.group}/{name}")
 
-    def _column(self, name: str, first: int, end: int) -> tuple[NDArray[Any], Bools, Bools, Bools]:
-        """Rows, and which are lost, which are vouched for, and which are changed."""
+    def _column(self, name: str, first: int, end: int) -> _Checked:
         column = self.columns[name]
         chunk = chunk_rows(column)
         low = first // chunk * chunk
         high = min(-(-end // chunk) * chunk, len(column))
         low, high = (low, high) if first < end else (0, 0)
         rows, lost = read_around(column, low, high)
-        sure, changed = np.zeros((2, len(rows)), np.bool_)
+        vouched, changed = np.zeros((2, len(rows)), np.bool_)
         for verdict in self._tables.ledger.verdicts(f"{self.group}/{name}", low, rows, chunk):
-            sure[verdict.rows], changed[verdict.rows] = verdict.same, not verdict.same
+            vouched[verdict.rows], changed[verdict.rows] = verdict.same, not verdict.same
             lost[verdict.rows] |= verdict.wiped
         part = slice(first - low, end - low)
-        return rows[part], lost[part], sure[part], changed[part]
+        return _Checked(rows[part], lost[part], vouched[part], changed[part])
 
     def _signs(self, rows: signs.Rows, unreadable: Bools, whole: bool) -> signs.Signs:
         header = self._tables.header

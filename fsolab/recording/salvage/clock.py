@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ from fsolab.recording.table import PAGE, Tables
 from fsolab.recording.writer import TOO_MANY
 
 _HIDDEN_GAPS = 4  # to look for, where the times of the estimates are lost too
+
+
+@dataclass
+class _Run:
+    """Rows of estimates with no gap among them, and the number of frames lost before them."""
+
+    first: int
+    end: int
+    lost: int
 
 
 def rebuild_clock(
@@ -39,10 +49,10 @@ def rebuild_clock(
     length = tables.header.configuration.bench.daq.frame_length
     runs = _unbroken_frames(tables)
     unbroken = Segments.of(np.zeros((1, 2), np.int64), rows, length)
-    if spare and (not runs or runs[-1][2] * length < spare.rows or len(runs) > 1):
+    if spare and (not runs or runs[-1].end * length < spare.rows or len(runs) > 1):
         with suppress(ValueError):
             return agreed_segments(tables, spare.stretches, min(rows, spare.rows)), []
-    if counted and stretches == 1 and runs and runs[0][1] == 0:
+    if counted and stretches == 1 and runs and runs[0].lost == 0:
         return unbroken, []
     if stretches <= 1 and not runs:
         what = "every record of gaps: the times assume that there was none"
@@ -69,9 +79,8 @@ def _from_events(tables: Tables) -> Ints:
     return np.array(table[starts_late:], np.int64)
 
 
-def _unbroken_frames(tables: Tables) -> list[list[int]]:
-    """Runs of estimates with no gap: first row, frames lost before it, and end row."""
-    runs: list[list[int]] = []
+def _unbroken_frames(tables: Tables) -> list[_Run]:
+    runs: list[_Run] = []
     for first in range(0, tables.estimates.rows, PAGE):
         page = tables.estimates.inspect(first, first + PAGE, "time")
         known = np.flatnonzero(~page.lost["time"])
@@ -79,15 +88,19 @@ def _unbroken_frames(tables: Tables) -> list[list[int]]:
         for part in np.split(np.arange(len(known)), np.flatnonzero(np.diff(lost)) + 1):
             if len(part):
                 start, end = (first + known[part[[0, -1]]] + [0, 1]).tolist()
-                if runs and runs[-1][1] == lost[part[0]]:
-                    runs[-1][2] = end
+                before = int(lost[part[0]])
+                if runs and runs[-1].lost == before:
+                    runs[-1].end = end
                 else:
-                    runs.append([start if lost[part[0]] else 0, int(lost[part[0]]), end])
+                    runs.append(_Run(start if before else 0, end, before))
     return runs
 
 
-def _placed(tables: Tables, runs: list[list[int]], length: int) -> Iterator[tuple[int, ...]]:
-    """Each gap leaves samples that are in no frame. The witness tells how many."""
+def _placed(tables: Tables, runs: list[_Run], length: int) -> Iterator[tuple[int, ...]]:
+    """Each run's first row of samples, its clock index, its length, and its row of estimates.
+
+    A gap leaves samples that are in no frame. The witness tells how many.
+    """
     samples, witness = tables.groups["raw"]["samples"], Witness(tables)
 
     def read(row: int, count: int) -> NDArray[Any] | None:
@@ -96,7 +109,8 @@ def _placed(tables: Tables, runs: list[list[int]], length: int) -> Iterator[tupl
         return None
 
     least = most = previous = 0
-    for first, lost, end in runs:
+    for run in runs:
+        first, end, lost = run.first, run.end, run.lost
         most += bool(lost) * 2 * (length - 1) * (1 if first == previous else _HIDDEN_GAPS)
         previous, count = end, min(end - first, FRAMES)
         for probe in np.linspace(first, end - count, 9, dtype=int).tolist():

@@ -3,7 +3,6 @@
 import json
 import struct
 import zlib
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,10 +23,9 @@ _UNKNOWN = "unknown"
 
 
 def describe(
-    path: Path, head: bytes, objects: Iterable[Stored], bench: Bench | None
+    path: Path, head: bytes, objects: list[Stored], bench: Bench | None
 ) -> tuple[Header, list[Damage]]:
     """The header, and what is lost of it. `bench` stands in for a bench file that is lost."""
-    objects = list(objects)
     sums = {o.leaf: number(o.attributes["crc32"]) for o in objects if "crc32" in o.attributes}
     texts: dict[str, str] = {}
     for text in heaps.texts(head):

@@ -7,6 +7,7 @@ before an orphan is in question, and each of those took room.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from fsolab.recording.salvage.dug import Dug
 
 _SEARCH_BYTES = 2**18
 _POOLED_BYTES = 4096  # HDF5 may put a smaller chunk into room that it set aside earlier
+
+
+class _Post(NamedTuple):
+    """Bytes whose place among the chunks is known: how many lie before their start and end."""
+
+    start: int
+    end: int
+    chunks_at_start: int
+    chunks_at_end: int
 
 
 @dataclass(eq=False)
@@ -34,18 +44,21 @@ class Orphans:
     low: Ints
     high: Ints
 
-    def place(self, samples: Dug, judge: Callable[[int, range], int | None] | None = None) -> None:
-        """Enter those whose place is certain. `judge` picks a chunk's number from its choices."""
+    def ask(self, judge: Callable[[int, range], int | None]) -> None:
+        """Narrow the places down. `judge` picks the number of the chunk at an address."""
         due, pause = 0, 1
-        for n, address in enumerate(self.addresses if judge else ()):
+        for n, address in enumerate(self.addresses):
             choices = range(self.first + n + self.low[n], self.first + n + self.high[n] + 1)
-            if not judge or len(choices) < 2 or n < due:
+            if len(choices) < 2 or n < due:
                 continue
             if (chunk := judge(address, choices)) is None:
                 due, pause = n + pause, 2 * pause  # a judge that cannot tell is slow to say so
             else:
                 self._narrow(n, chunk - self.first - n)
                 pause = 1
+
+    def place(self, samples: Dug) -> None:
+        """Enter those whose place is certain."""
         for n in np.flatnonzero(self.low == self.high).tolist():
             samples.addresses[self.first + n + int(self.low[n])] = self.addresses[n]
 
@@ -72,14 +85,16 @@ def find(
         count: how many chunks there were, if that is known.
         whole: the file was closed, and has its full length.
     """
-    # Each post has a start and an end in the file, and the number of chunks before each of these.
-    posts = [(at, at + samples.size, k, k + 1) for k, at in samples.addresses.items()]
+    posts = [_Post(at, at + samples.size, k, k + 1) for k, at in samples.addresses.items()]
     if samples.size > _POOLED_BYTES:
-        posts += [(at, at, chunks, chunks) for at, chunks in milestones.items()]
-    last = max([disk.size, *(post[1] for post in posts)])
-    posts = [(0, 0, 0, 0), *sorted(posts), (last, last, -1 if count is None else count, 0)]
+        posts += [_Post(at, at, chunks, chunks) for at, chunks in milestones.items()]
+    last = max([disk.size, *(post.end for post in posts)])
+    known = -1 if count is None else count
+    posts = [_Post(0, 0, 0, 0), *sorted(posts), _Post(last, last, known, known)]
     groups = []
-    for (_, start, _, first), (stop, _, end, _) in pairwise(posts):
+    for before, after in pairwise(posts):
+        start, stop = before.end, after.start
+        first, end = before.chunks_at_end, after.chunks_at_start
         if 0 <= end <= first:
             continue
         addresses, rooms = [], [0]

@@ -26,14 +26,15 @@ from fsolab.recording.salvage.clock import rebuild_clock
 from fsolab.recording.salvage.description import describe
 from fsolab.recording.salvage.disk import Disk
 from fsolab.recording.salvage.dug import Dug
-from fsolab.recording.salvage.objects import Stored, identify, number, read_objects
+from fsolab.recording.salvage.objects import Stored, identify, read_objects
 from fsolab.recording.salvage.witness import FRAMES, Claim, Witness
 from fsolab.recording.segments import Segments
-from fsolab.recording.superblock import SUPERBLOCK_BYTES, is_sound
+from fsolab.recording.superblock import SUPERBLOCK_BYTES, is_sound, is_unclosed, stated_length
 from fsolab.recording.table import Tables
 
 _WRITTEN_AHEAD = 64  # chunks that a killed writer may have indexed and not yet counted
-_NEVER_ZERO = ("kind", "time", "turbulence", "spans", "entries", "segments", "samples")
+# Columns whose rows are never all zero, so that the padding of their last chunk shows their end.
+_MEASURABLE = ("kind", "time", "turbulence", "spans", "entries", "segments", "samples")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +52,17 @@ def dig(
     """Read a file without HDF5. Give its `header` if HDF5 could read that."""
     blocks, spares = disk.survey(progress)
     head = disk.head[: blocks[0] if blocks else None]
-    objects = read_objects(head)
     copy, before = _read_spares(disk, spares)
-    if copy:
-        for address, old in read_objects(copy.head).items():
-            new = objects.get(address)
-            objects[address] = replace(new, leaf=old.leaf) if new else replace(old, stale=True)
+    objects = _objects(head, copy)
     found = [objects[address] for address in sorted(objects)]
-    indexes = chunk_index.by_owner(disk, blocks)
     if not header and not found:
         raise InputError(f"Too little is left of {path} to recover. Copy it again from its source.")
-    header, lost = (
-        (header, []) if header else describe(path, copy.head if copy else head, found, bench)
-    )
+    lost: list[Damage] = []
+    if not header:
+        header, lost = describe(path, copy.head if copy else head, found, bench)
     header, columns, named = _columns(path, disk, header, found)
     samples = columns[SAMPLES]
-    _locate_chunks(disk, header, columns, named, indexes)
+    _locate_chunks(disk, header, columns, named, chunk_index.by_owner(disk, blocks))
     if b"\x09estimates" in head and b"\x03raw" not in head and not samples.addresses:
         raise estimates_alone(path)
     counted = _is_sure(named, SAMPLES)
@@ -74,17 +70,17 @@ def dig(
     taken = [(a, a + c.size) for c in columns.values() for a in c.addresses.values()]
     extents = np.array(sorted([(0, max(objects, default=0)), *taken]), np.int64).reshape(-1, 2)
     milestones = {at: math.ceil(rows / samples.chunks[0]) for at, rows in before.items()}
-    stray = orphans.find(disk, samples, extents, milestones, count, _is_whole(disk))
-    for group in stray:
+    unlisted = orphans.find(disk, samples, extents, milestones, count, _is_whole(disk))
+    for group in unlisted:
         group.place(samples)
     groups = _grouped(columns, named, lost)
     if "ledger" not in groups:
         holes.condemn_neighbours(disk, columns, [stored.index for stored in named.values()])
     tables = Tables(path, header, groups)
     clock = partial(rebuild_clock, tables, copy, _is_sure(named, "raw/segments"))
-    if any(len(group.addresses) and (group.low < group.high).any() for group in stray):
-        _ask_witness(tables, samples, stray, counted, clock)
-        if unplaced := sum(int((group.low != group.high).sum()) for group in stray):
+    if any((group.low < group.high).any() for group in unlisted):
+        _ask_witness(tables, samples, unlisted, counted, clock)
+        if unplaced := sum(int((group.low != group.high).sum()) for group in unlisted):
             lost.append(OtherDamage.whole(f"the times of {unplaced} intact chunks of samples"))
     unsure = not counted or any(stored.stale for stored in named.values())
     if unsure and not _reaches_the_end(tables, len(samples), named):
@@ -111,6 +107,15 @@ def _read_spares(disk: Disk, places: list[int]) -> tuple[spare.Spare | None, dic
     return last, stored
 
 
+def _objects(head: bytes, copy: spare.Spare | None) -> dict[int, Stored]:
+    """The file's own object headers, with the spare copy's names and in place of any lost."""
+    objects = read_objects(head)
+    for address, old in read_objects(copy.head if copy else b"").items():
+        new = objects.get(address)
+        objects[address] = replace(new, leaf=old.leaf) if new else replace(old, stale=True)
+    return objects
+
+
 def _is_sure(named: Mapping[str, Stored], name: str) -> bool:
     """Whether the length of a column is known."""
     return name in named and not named[name].stale
@@ -118,7 +123,8 @@ def _is_sure(named: Mapping[str, Stored], name: str) -> bool:
 
 def _is_whole(disk: Disk) -> bool:
     superblock = disk.head[:SUPERBLOCK_BYTES]
-    return is_sound(superblock) and not superblock[11] and number(superblock, 28) <= disk.size
+    closed = is_sound(superblock) and not is_unclosed(superblock)
+    return closed and stated_length(superblock) <= disk.size
 
 
 def _reaches_the_end(tables: Tables, rows: int, named: Mapping[str, Stored]) -> bool:
@@ -193,7 +199,7 @@ def _grouped(
     for name, column in columns.items():
         group, _, leaf = name.rpartition("/")
         groups[group][leaf] = column
-        if name in unsure and leaf in _NEVER_ZERO:
+        if name in unsure and leaf in _MEASURABLE:
             column.measure()
     for group, members in list(groups.items()):
         paths = [f"{group}/{leaf}" for leaf in members]
@@ -213,7 +219,7 @@ def _grouped(
 def _ask_witness(
     tables: Tables,
     samples: Dug,
-    stray: list[orphans.Orphans],
+    unlisted: list[orphans.Orphans],
     counted: bool,
     clock: Callable[[], tuple[Segments, list[Damage]]],
 ) -> None:
@@ -221,8 +227,9 @@ def _ask_witness(
         length = tables.header.configuration.bench.daq.frame_length
         samples.rows, rows = max(samples.rows, tables.estimates.rows * length), samples.rows
     judge = partial(_judge, Witness(tables), clock()[0], samples)
-    for group in stray:
-        group.place(samples, judge)
+    for group in unlisted:
+        group.ask(judge)
+        group.place(samples)
     if not counted:
         samples.rows = rows
         samples.measure()

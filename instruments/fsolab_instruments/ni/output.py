@@ -26,7 +26,7 @@ _C_SERIES = re.compile(r"NI 9\d{3}\b")
 _READING_ERROR = 2e-3  # volts, of an output that is measured internally
 
 _left_at: dict[object, Floats] = {}
-"""The volts at which this program last left each pair of outputs."""
+"""The volts that this program last wrote to each pair of outputs."""
 
 
 class AnalogActuator:
@@ -99,7 +99,6 @@ class AnalogActuator:
     def close(self) -> None:
         if self._source and self in self._source.outputs:
             self._source.outputs.remove(self)
-        _left_at[self._place] = self._volts
         self._connection.close()
 
     def prepare(self, waveform: Waveform) -> float | None:
@@ -253,21 +252,22 @@ class AnalogActuator:
             self._task.start()
             self._running = True
         self._writer.write_one_sample(np.ascontiguousarray(volts), WRITE_TIMEOUT)
-        self._volts = volts
+        self._volts = _left_at[self._place] = volts
 
     def _assumed_volts(self) -> Floats:
-        settings = self._settings
-        # With a `zero` they rest away from 0 V, and a jump from there would follow each connection.
-        left = _left_at.get(self._place) if settings.zero else None
-        if settings.initial is None or left is not None:
+        """They may be parked away from `initial`, and a jump would follow each connection."""
+        stated = np.array(self._settings.initial or (0.0, 0.0))
+        volts = _left_at.get(self._place, stated)
+        moved = np.abs(volts - stated).max() > _READING_ERROR
+        if moved or self._settings.initial is None:
             _log.warning(
                 "%s cannot be measured, and are taken to be %s. If they are not, the first move is "
                 "a jump.%s",
                 self._connection.name,
-                "at 0 V" if left is None else "where fsolab left them",
-                " Set `initial` to confirm or change that." if left is None else "",
+                "where fsolab left them" if moved else "at 0 V",
+                "" if moved else " Set `initial` to confirm or change that.",
             )
-        return np.array(settings.initial or (0.0, 0.0)) if left is None else left
+        return volts
 
     def _present_volts(self) -> Floats:
         """Outputs keep their last voltage. M and X Series devices can measure it internally."""

@@ -83,6 +83,24 @@ def test_outputs_that_cannot_be_measured_start_from_the_bench_file(initial, capl
         assert ("first move is a jump" in caplog.text) == (initial is None)
 
 
+@pytest.mark.parametrize("keys", [{"zero": 5}, {"voltages": ["0 V", "10 V"]}, {"initial": [0, 0]}])
+def test_outputs_that_cannot_be_measured_start_where_they_were_left(keys, caplog):
+    with connected([Device(measures_outputs=False)], mirror=keys) as (rig, _, mirror):
+        mirror.move(TARGET)
+        mirror.close()
+        with closing(connect(Context(edited(rig.text, mirror=keys), "mirror"))) as again:
+            assert_allclose(again.position(), TARGET)
+    assert "where fsolab left them" in caplog.text
+
+
+def test_a_connection_that_moved_nothing_does_not_overrule_initial():
+    with connected([Device(measures_outputs=False)], mirror={"zero": 5}) as (rig, _, mirror):
+        mirror.close()
+        bench = edited(rig.text, mirror={"zero": 5, "initial": [5, 5]})
+        with closing(connect(Context(bench, "mirror"))) as again:
+            assert_allclose(again.position(), 0)
+
+
 def test_a_waveform_keeps_step_with_the_inputs_beyond_its_queue():
     with connected(daq={"sample_rate": "20 kHz"}) as (rig, source, mirror):
         framer = Framer(source.info, rig.bench.wiring, 20)

@@ -87,12 +87,13 @@ class MockSource:
         world, now = self.world, self.conditions()
         for key in changes.keys() - now.keys():
             raise InputError(f"This mock has no '{key}'. {nearest(key, now)}")
-        now |= changes
-        table: dict[str, object] = {key: now[key] for key in ("alpha", "beta") if key in now}
-        table["snr"] = f"{now['snr_db']} dB"
-        checked = validate(WorldSettings, table, "mock")
+        wanted = now | changes
+        shape = {key: wanted[key] for key in ("alpha", "beta") if key in now}
+        checked = validate(WorldSettings, {**shape, "snr": f"{wanted['snr_db']} dB"}, "mock")
         if world.air:
-            wind = [f"{now[key]} m/s" for key in ("wind_x", "wind_y")]
-            world.air = validate(AirSettings, {"cn2": now["cn2"], "wind": wind}, "mock")
-        weather = {key: getattr(checked, key) for key in (*table, "fading")}
+            wind = [f"{wanted[key]} m/s" for key in ("wind_x", "wind_y")]
+            world.air = validate(AirSettings, {"cn2": wanted["cn2"], "wind": wind}, "mock")
+        weather = {key: getattr(checked, key) for key in (*shape, "snr")}
+        if any(value != now[key] for key, value in shape.items()):
+            weather["fading"] = True  # or a new shape would do nothing on a bench without it
         world.set_weather(world.weather.model_copy(update=weather))

@@ -94,6 +94,16 @@ def test_real_time_and_flat_out_give_the_same_samples_also_past_the_plans_end(tm
     np.testing.assert_array_equal(*samples)
 
 
+def test_a_mock_without_fading_gets_it_with_a_new_shape_and_not_with_a_new_snr():
+    source = source_of(quiet_bench())
+    source.adjust(**source.conditions() | {"snr_db": 60})
+    assert (source.read(1000).truth.turbulence == 1).all()
+    source.adjust(alpha=20)
+    source.adjust(snr_db=50)
+    index = forward_model.scintillation_index(20, 10)
+    assert source.read(50_000).truth.turbulence.var() == pytest.approx(index, rel=0.1)
+
+
 def test_the_converter_rounds_to_16_bits_and_saturates():
     bench = quiet_bench(daq__range="0.7 V")
     volts, _ = World(bench, 1).advance(5)

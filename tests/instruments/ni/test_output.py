@@ -96,7 +96,7 @@ def test_outputs_that_cannot_be_measured_start_where_they_were_left(keys, caplog
 def test_a_connection_that_moved_nothing_does_not_overrule_initial():
     with connected([Device(measures_outputs=False)], mirror={"zero": 5}) as (rig, _, mirror):
         mirror.close()
-        bench = edited(rig.text, mirror={"zero": 5, "initial": [5, 5]})
+        bench = edited(rig.text, mirror={"zero": 5, "initial": ["5 V", "5 V"]})
         with closing(connect(Context(bench, "mirror"))) as again:
             assert_allclose(again.position(), 0)
 

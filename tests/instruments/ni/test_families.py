@@ -75,12 +75,13 @@ def test_check_plans_and_a_recording(name, caplog):
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_calibration(name):
-    flaws = {"spot_scale": 1.15}
-    daq = {"flaws": flaws} | ({"sample_rate": "2 kHz"} if name == "usb-600x" else {})
-    # With no output clock each move is timed by the computer, which may be busy and late.
-    seconds = 12 if name == "usb-600x" else 3
+    daq = {"flaws": {"spot_scale": 1.15}}
+    if name == "usb-600x":
+        # With no output clock each move is timed by the computer, which may be busy and late. A
+        # dwell lasts at least 24 frames, so slow frames leave room for that.
+        daq |= {"sample_rate": "2 kHz", "frame_rate": "100 Hz"}
     with served(name, stage="none", daq=daq) as rig:
-        fsolab.calibrate(rig.bench, output="c.toml", seconds=seconds, trust="mirror")
+        fsolab.calibrate(rig.bench, output="c.toml", seconds=3, trust="mirror")
         with fsolab.Session(rig.bench, calibration="c.toml") as session:
             spot = session.configuration.optics.spot_radius
     assert spot == pytest.approx(1.15 * rig.bench.optics.spot_radius, rel=0.01)

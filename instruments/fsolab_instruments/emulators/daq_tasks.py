@@ -1,4 +1,4 @@
-"""The emulated NI devices, and what a task on them holds."""
+"""What a task on the emulated NI devices holds."""
 
 import math
 from collections import deque

@@ -8,36 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fsolab.base.arrays import Floats
-from fsolab_instruments.emulators.wire import Instrument
+from fsolab_instruments.emulators.motors import SPEED, Motors
+from fsolab_instruments.emulators.wire import CommandError
 from fsolab_instruments.mock.mechanism import Mechanism
 
 _COMMAND = re.compile(r"(\d{0,3})([A-Z]{2})(\?|[+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,2})?)?")
-_AXIS_COMMANDS = (
-    "ID",
-    "MO",
-    "MF",
-    "PA",
-    "PR",
-    "TP",
-    "MD",
-    "ST",
-    "SL",
-    "SR",
-    "SN",
-    "SU",
-    "VA",
-    "AC",
-)
+_AXIS_COMMAND = re.compile("ID|MO|MF|PA|PR|TP|MD|ST|SL|SR|SN|SU|VA|AC")
 _QUEUE = 10
 _LONGEST_LINE = 80
 
 
-class _Error(Exception):
-    """Carries an ESP error code."""
-
-
-class EspController(Instrument):
+class EspController(Motors):
     """Motors start off. Each axis runs to its target at its set speed, and brakes at once.
 
     Args:
@@ -57,7 +38,7 @@ class EspController(Instrument):
     ) -> None:
         super().__init__(mechanism, now)
         code, self._unit = unit
-        travel, speed = mechanism.travel / self._unit, 0.35 / self._unit
+        travel, speed = mechanism.travel / self._unit, SPEED / self._unit
         values = {
             "SL": -travel,
             "SR": travel,
@@ -69,8 +50,6 @@ class EspController(Instrument):
         self.parameters = {name: np.full(2, float(value)) for name, value in values.items()}
         self.errors: deque[int] = deque()
         self.motors = [False, False]
-        self._targets = self.angles() / self._unit
-        self._arrival = np.zeros(2)
         self.deaf = False
 
     def hit_limit_switch(self, axis: int, silence: float = 5.0) -> None:
@@ -86,17 +65,17 @@ class EspController(Instrument):
         for command in re.sub(r"\s", "", line).upper().split(";"):
             try:
                 if len(line) > _LONGEST_LINE:
-                    raise _Error(6)
+                    raise CommandError(6)
                 if command and (answer := self._command(command)) is not None:
                     answers.append(answer + "\r\n")
-            except _Error as error:
+            except CommandError as error:
                 if len(self.errors) < _QUEUE:
-                    self.errors.append(error.args[0])
+                    self.errors.append(error.code)
         return "".join(answers)
 
     def _command(self, command: str) -> str | None:
         if not (parts := _COMMAND.fullmatch(command)):
-            raise _Error(6)
+            raise CommandError(6)
         number, name, argument = parts.groups()
         match name:
             case "VE":
@@ -109,26 +88,24 @@ class EspController(Instrument):
                 for axis in (0, 1):
                     self._axis_command(axis, "MF", None)
                 return None
-        if name not in _AXIS_COMMANDS:
-            raise _Error(6)
+        if not _AXIS_COMMAND.fullmatch(name):
+            raise CommandError(6)
         if not number:
-            raise _Error(37)
+            raise CommandError(37)
         if int(number) not in (1, 2):
-            raise _Error(308 if int(number) == 3 else 9)
+            raise CommandError(308 if int(number) == 3 else 9)
         return self._axis_command(int(number) - 1, name, argument)
 
     def _axis_command(self, axis: int, name: str, argument: str | None) -> str | None:
-        here = self.angles()[axis] / self._unit
+        here, target = self.angles()[axis] / self._unit, self._targets[axis] / self._unit
         match name, argument:
             case "ID", "?":
                 return "emulated stage,0"
             case "TP", "?" | None:
                 return f"{here:.5f}"
             case "MD", "?" | None:
-                settled = (
-                    self.stuck or abs(here - self._targets[axis]) < self.parameters["SU"][axis]
-                )
-                return str(int(self.now() >= self._arrival[axis] and settled))
+                settled = self.stuck or abs(here - target) < self.parameters["SU"][axis]
+                return str(int(settled and not self.busy()[axis]))
             case "MO", "?":
                 return str(int(self.motors[axis]))
             case "MO", None:
@@ -139,37 +116,28 @@ class EspController(Instrument):
             case _, "?" if name in self.parameters:
                 return f"{self.parameters[name][axis]:.10f}".rstrip("0").rstrip(".")
             case _, "?" | None:
-                raise _Error(38)
+                raise CommandError(38)
             case "PA" | "PR", str():
-                self._move(axis, float(argument) + (self._targets[axis] if name == "PR" else 0))
+                self._move(axis, float(argument) + (target if name == "PR" else 0))
             case "SL" | "SR" | "VA" | "AC", str():
                 if name in ("VA", "AC") and float(argument) <= 0:
-                    raise _Error(100 * axis + 101)
+                    raise CommandError(100 * axis + 101)
                 self.parameters[name][axis] = float(argument)
             case _:
-                raise _Error(27)
+                raise CommandError(27)
         return None
 
     def _move(self, axis: int, target: float) -> None:
         base = 100 * (axis + 1)
         if not self.motors[axis]:
-            raise _Error(base + 13)
+            raise CommandError(base + 13)
         if target > self.parameters["SR"][axis] + 1e-8:
-            raise _Error(base + 6)
+            raise CommandError(base + 6)
         if target < self.parameters["SL"][axis] - 1e-8:
-            raise _Error(base + 7)
+            raise CommandError(base + 7)
         self._go(axis, target)
 
     def _go(self, axis: int, target: float) -> None:
-        step, speed = self.parameters["SU"][axis], self.parameters["VA"].copy()
-        self._targets[axis] = round(target / step) * step
-        start = self.angles() / self._unit
-        distance = self._targets - start
-        self._arrival = self.now() + np.abs(distance) / speed
-        tick = 1e-3  # the first frame already moves
-
-        def path(seconds: Floats) -> Floats:
-            reach = (seconds[:, None] + tick) * speed
-            return np.asarray((start + distance.clip(-reach, reach)) * self._unit)
-
-        self.follow(path)
+        step = self.parameters["SU"][axis]
+        self.speed = self.parameters["VA"] * self._unit
+        self.go(axis, round(target / step) * step * self._unit)

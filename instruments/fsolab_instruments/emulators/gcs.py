@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from fsolab.base.arrays import Floats
-from fsolab_instruments.emulators.wire import Instrument
+from fsolab_instruments.emulators.wire import CommandError, Instrument, finite
 from fsolab_instruments.mock.mechanism import Mechanism
 
 _SERVO_TIME = 50e-6
@@ -15,22 +15,12 @@ _WAVE_MEMORY = 2**18
 _GENERATORS = ("1", "2", "3")
 
 
-class _Error(Exception):
-    """Carries a GCS error code."""
-
-
 def _lines(lines: Iterable[str]) -> str:
     return " \n".join(lines) + "\n"
 
 
 def _float(word: str) -> float:
-    try:
-        value = float(word)
-    except ValueError:
-        raise _Error(25) from None
-    if not math.isfinite(value):
-        raise _Error(25)
-    return value
+    return finite(word, 25)
 
 
 class GcsController(Instrument):
@@ -78,14 +68,14 @@ class GcsController(Instrument):
         name, *words = line.split(" ")
         try:
             if name.upper() in self.unsupported or "\r" in name:
-                raise _Error(2)
+                raise CommandError(2)
             if len(words) > _MOST_ARGUMENTS:
-                raise _Error(3)
+                raise CommandError(3)
             if "" in words or "\r" in line:
-                raise _Error(1)
+                raise CommandError(1)
             return self._command(name.upper(), words) or ""
-        except _Error as error:
-            self.error = error.args[0]
+        except CommandError as error:
+            self.error = error.code
             return ""
 
     def _command(self, name: str, words: list[str]) -> str | None:
@@ -109,7 +99,7 @@ class GcsController(Instrument):
                 return f"{sum(1 << int(number) - 1 for number in self._playing()):X}\n"
             case "\x18" | "STP":
                 self._halt()
-                raise _Error(10)
+                raise CommandError(10)
             case "POS?" | "MOV?" | "TMN?" | "TMX?" | "PUN?" | "SVO?" | "ONT?" | "ATZ?":
                 return self._report(words, dict(zip(self.axes, self._column(name), strict=True)))
             case "SVO":
@@ -122,7 +112,7 @@ class GcsController(Instrument):
                     self._move({})
             case "WTR" if self.model.startswith("E-712"):  # one rate for all, as generator 0
                 if words[:1] != ["0"] or len(words) != 3:
-                    raise _Error(17)
+                    raise CommandError(17)
                 self.registers[name] = dict.fromkeys(_GENERATORS, _float(words[1]))
             case "WTR":
                 kept = [word for place, word in enumerate(words) if place % 3 != 2]
@@ -145,12 +135,12 @@ class GcsController(Instrument):
                 offset = self.registers["WOS"][_GENERATORS[self.axes.index(axis)]]
                 return f"{axis} 0x1300010b={offset:.9e}\n"
             case ["SPA?", *_]:
-                raise _Error(54)
+                raise CommandError(54)
             case ["WAV", table, "X" | "&" as mode, "PNT", _, count, *rest] if table in self.tables:
                 if _float(count) != len(rest):
-                    raise _Error(24)
+                    raise CommandError(24)
                 if sum(map(len, self.tables.values())) + len(rest) > _WAVE_MEMORY:
-                    raise _Error(67)
+                    raise CommandError(67)
                 points = [float(np.float32(_float(word))) for word in rest]
                 if mode == "X":
                     self.tables[table] = []
@@ -162,12 +152,12 @@ class GcsController(Instrument):
                 start, length = int(_float(first)) - 1, int(_float(count))
                 points = self.tables[table][start : start + length]
                 if start < 0 or not 0 < length == len(points):
-                    raise _Error(17)
+                    raise CommandError(17)
                 header = ["# TYPE = 1", "# DIM = 1", f"# NDATA = {length}", "# END_HEADER"]
                 return _lines([*header, *(f"{point:.6f}" for point in points)])
             case ["WAV" | "WAV?" | "GWD?", *_]:
-                raise _Error(1)
-        raise _Error(2)
+                raise CommandError(1)
+        raise CommandError(2)
 
     def _column(self, query: str) -> list[str]:
         if query == "PUN?":
@@ -200,28 +190,28 @@ class GcsController(Instrument):
     @staticmethod
     def _report(keys: list[str], values: dict[str, str]) -> str:
         if not set(keys) <= set(values):
-            raise _Error(15)
+            raise CommandError(15)
         return _lines(f"{key}={values[key]}" for key in keys or values)
 
     @staticmethod
     def _pairs(words: list[str], known: tuple[str, ...]) -> dict[str, float]:
         keys = words[::2]
         if not words or len(words) % 2:
-            raise _Error(24)
+            raise CommandError(24)
         if not set(keys) <= set(known):
-            raise _Error(15)
+            raise CommandError(15)
         if len(set(keys)) < len(keys):
-            raise _Error(22)
+            raise CommandError(22)
         return dict(zip(keys, map(_float, words[1::2]), strict=True))
 
     def _move(self, targets: dict[str, float]) -> None:
         for axis, target in targets.items():
             if not self.servo[axis]:
-                raise _Error(5)
+                raise CommandError(5)
             if self._playing():
-                raise _Error(73)
+                raise CommandError(73)
             if not self._lowest <= target <= self._highest()[self.axes.index(axis)]:
-                raise _Error(7)
+                raise CommandError(7)
         self.targets |= targets
         if self.registers["ONL"]["1"] and self.registers["ONL"]["2"]:
             self.hold(self._to_angles(np.array(list(self.targets.values())[:2])))
@@ -245,9 +235,9 @@ class GcsController(Instrument):
                 self.registers[name][number] for name in ("WSL", "WOS", "WGC", "WTR")
             )
             if not self.servo[self.axes[int(number) - 1]]:
-                raise _Error(5)
+                raise CommandError(5)
             if not (points := self.tables.get(f"{table:g}")):
-                raise _Error(401)
+                raise CommandError(401)
             total = len(points) * cycles or math.inf
             waves[int(number) - 1] = np.array(points) + offset, rate * _SERVO_TIME, total
         for column, (_, step, total) in waves.items():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsolab.base.arrays import Floats
-from fsolab_instruments.emulators.wire import Instrument
+from fsolab_instruments.emulators.wire import CommandError, Instrument, finite
 from fsolab_instruments.mock.mechanism import Mechanism
 
 REACH = 10.0
@@ -27,10 +27,6 @@ _TEXTS = {
 }
 _WORDS = "SOURce OUTPut VOLTage OFFSet FUNCtion LIMit STATe SYSTem ERRor COUPle TRACk"
 _SHORT = {word.upper(): word.rstrip("abcdefghijklmnopqrstuvwxyz") for word in _WORDS.split()}
-
-
-class _Error(Exception):
-    """Carries an SCPI error code."""
 
 
 @dataclass
@@ -52,18 +48,12 @@ class Channel:
 
 
 def _number(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        raise _Error(-224) from None
-    if not math.isfinite(value):
-        raise _Error(-224)
-    return value
+    return finite(text, -224)
 
 
 def _switch(text: str) -> bool:
     if text not in ("0", "1", "OFF", "ON"):
-        raise _Error(-224)
+        raise CommandError(-224)
     return text in ("1", "ON")
 
 
@@ -93,9 +83,9 @@ class Generator(Instrument):
         answer = None
         try:
             answer = self._command(header, argument.strip())
-        except _Error as error:
+        except CommandError as error:
             if len(self.errors) < _QUEUE:
-                self.errors.append(error.args[0])
+                self.errors.append(error.code)
             else:
                 self.errors[-1] = -350
         if header.endswith("?"):
@@ -125,7 +115,7 @@ class Generator(Instrument):
             if name == "SOUR:VOLT:OFFS":
                 self._copy_level(channel)
         else:
-            raise _Error(-113)
+            raise CommandError(-113)
         return None
 
     def _copy_level(self, changed: Channel) -> None:
@@ -147,7 +137,7 @@ class Generator(Instrument):
             "SOUR:VOLT:LIM:STAT": str(int(channel.limited)),
         }
         if name not in answers:
-            raise _Error(-113)
+            raise CommandError(-113)
         return answers[name]
 
     @staticmethod
@@ -157,35 +147,35 @@ class Generator(Instrument):
                 channel.on = _switch(argument)
             case "OUTP:LOAD":
                 if channel.limited:
-                    raise _Error(-221)
+                    raise CommandError(-221)
                 infinite = argument in ("INF", "INFINITY")
                 channel.load = math.inf if infinite else min(max(_number(argument), 1.0), 1e4)
             case "SOUR:FUNC":
                 if argument not in ("DC", "SIN", "SINUSOID"):
-                    raise _Error(-224)
+                    raise CommandError(-224)
                 before, channel.shape = channel.shape, argument[:3]
                 if channel.shape != before:
-                    raise _Error(-221)  # it has adjusted settings of the old function
+                    raise CommandError(-221)  # it has adjusted settings of the old function
             case "SOUR:TRAC":
                 if argument not in ("OFF", "ON", "INV", "INVERTED"):
-                    raise _Error(-224)
+                    raise CommandError(-224)
                 channel.tracked = argument[:3]
             case "SOUR:VOLT:OFFS":
                 wanted = float(f"{_number(argument):.4g}") / channel.shown
                 low, high = (channel.low, channel.high) if channel.limited else (-REACH, REACH)
                 channel.offset = min(max(wanted, low), high)  # clipped, and applied
                 if abs(channel.offset - wanted) > 5e-4:
-                    raise _Error(-222)
+                    raise CommandError(-222)
             case "SOUR:VOLT:LIM:LOW":
                 channel.low = max(_number(argument) / channel.shown, -REACH)
             case "SOUR:VOLT:LIM:HIGH":
                 channel.high = min(_number(argument) / channel.shown, REACH)
             case "SOUR:VOLT:LIM:STAT":
                 if _switch(argument) and not channel.low <= channel.offset <= channel.high:
-                    raise _Error(-221)
+                    raise CommandError(-221)
                 channel.limited = _switch(argument)
             case _:
-                raise _Error(-113)
+                raise CommandError(-113)
 
     def _drive(self) -> None:
         level = np.array([one.offset * one.on for one in self.channels])

@@ -8,17 +8,19 @@ from fsolab.base.arrays import Bools, Floats
 from fsolab_instruments.emulators.wire import Instrument
 from fsolab_instruments.mock.mechanism import Mechanism
 
+SPEED = 0.35  # rad/s
+
 
 class Motors(Instrument):
     """Angles are in radians.
 
     Attributes:
-        speed: in rad/s.
+        speed: in rad/s, for both axes or for each.
     """
 
     def __init__(self, mechanism: Mechanism, now: Callable[[], float]) -> None:
         super().__init__(mechanism, now)
-        self.speed = 0.35
+        self.speed: float | Floats = SPEED
         self._targets = self.angles()
         self._arrival: Floats = np.zeros(2)
 

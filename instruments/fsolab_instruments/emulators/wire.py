@@ -1,6 +1,7 @@
 """An emulated instrument's side of a text link, with the faults that such links have."""
 
 import contextlib
+import math
 import select
 import socket
 import threading
@@ -8,14 +9,27 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-import numpy as np
-
 from fsolab.base.arrays import Floats
 from fsolab_instruments.mock.mechanism import Mechanism, Path
 
 LOOPBACK = "127.0.0.1"
 FAULTS = ("late", "split", "missing", "mute", "drop", "unplug", "stuck")
 _LONGEST_LINE = 4096
+
+
+class CommandError(Exception):
+    """Carries the code with which an instrument refuses a command."""
+
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+def finite(word: str, code: int) -> float:
+    """An argument as a number, or the instrument's error for one that is none."""
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := float(word)):
+            return value
+    raise CommandError(code)
 
 
 class Instrument:
@@ -49,8 +63,8 @@ class Instrument:
             self.mechanism.follow(path, self.now())
 
     def hold(self, angles: Floats) -> None:
-        point = np.array(angles)
-        self.follow(lambda seconds: np.tile(point, (len(seconds), 1)))
+        if not self.stuck:
+            self.mechanism.hold(angles, self.now())
 
     def angles(self) -> Floats:
         return self.mechanism.position(self.now())

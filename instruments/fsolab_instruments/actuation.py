@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fsolab.base.arrays import Floats
 from fsolab.base.errors import InputError, LimitError
@@ -15,7 +15,16 @@ from fsolab.base.units import URAD, Unit, parse_quantity
 from fsolab.bench import ActuatorSettings
 from fsolab.bench.devices import Found
 
+
+def _ascending(voltages: tuple[float, float]) -> tuple[float, float]:
+    if voltages[0] >= voltages[1]:
+        raise ValueError('the lower voltage comes first, as in ["-10 V", "10 V"].')
+    return voltages
+
+
 _Scale = Annotated[AnglePerVolt, Field(gt=0)]
+Scales = Annotated[tuple[_Scale, _Scale], EachAxis]
+Voltages = Annotated[tuple[Voltage, Voltage], AfterValidator(_ascending)]
 
 
 def _plain(label: str) -> str:
@@ -160,16 +169,9 @@ class AnalogSettings(PanelSettings):
         attenuation: the ratio of a divider before the amplifier.
     """
 
-    scale: Annotated[tuple[_Scale, _Scale], EachAxis]
-    voltages: tuple[Voltage, Voltage]
+    scale: Scales
+    voltages: Voltages
     attenuation: Annotated[float, Field(ge=1, le=1e4)] = 1.0
-
-    @field_validator("voltages")
-    @classmethod
-    def _ascending(cls, voltages: tuple[float, float]) -> tuple[float, float]:
-        if voltages[0] >= voltages[1]:
-            raise ValueError('the lower voltage comes first, as in ["-10 V", "10 V"].')
-        return voltages
 
     def axes(self, name: str, reach: float, divider: float = 1.0) -> Axes:
         """In volts of an output that reaches ±`reach`, and is loaded down by `divider`."""

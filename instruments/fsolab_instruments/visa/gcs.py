@@ -122,7 +122,7 @@ class GcsActuator:
     def prepare(self, waveform: Waveform) -> float | None:
         self._duration = None
         if not self._settings.wave_generator or not waveform.bandwidth:
-            return None
+            return None  # steps and ramps gain nothing over timed moves
         try:
             servo = self._generators.servo_time()
             capacity = _SERIAL_CAPACITY if self._settings.serial else _CAPACITY

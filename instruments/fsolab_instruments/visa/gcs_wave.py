@@ -31,8 +31,6 @@ class Table:
 
 def fit(waveform: Waveform, servo: float, capacity: int) -> Table | None:
     """The finest table that holds the waveform with its exact period, if there is one."""
-    if not waveform.bandwidth:
-        return None  # steps and ramps gain nothing over timed moves
     coarsest = int(min(1 / (_COARSE * waveform.bandwidth), _LONGEST_STEP) / servo + 1e-9)
     finest = max(1, min(coarsest, int(1 / (_FINE * waveform.bandwidth) / servo)))
     choices = range(finest, coarsest + 1)

@@ -20,7 +20,11 @@ from fsolab_instruments.visa.settings import LinkSettings, two_different
 
 # The maker is Agilent or Keysight, so only the model is matched.
 DIALECT = Dialect(
-    "Keysight 33500 or 33600 generator", "\n", "*IDN?", re.compile(r".*,\s*33[56]\d\d[AB],.*"), 9600
+    family="Keysight 33500 or 33600 generator",
+    ending="\n",
+    identify="*IDN?",
+    identity=re.compile(r".*,\s*33[56]\d\d[AB],.*"),
+    baud=9600,
 )
 
 _ONE_CHANNEL = re.compile(r",\s*33(509|511|519|521|611|621)[AB],")

@@ -28,7 +28,8 @@ class Dialect:
     """How a family of instruments frames its messages.
 
     Attributes:
-        identity: matches the reply to `identify`, and no other reply.
+        identity: matches the reply to `identify`, and no other reply. None for a link that
+            has its own `_identity_in`.
         multiline: whether a space before the line feed means that another line follows.
         silence: seconds for which a sound instrument may answer nothing at all.
         line_ends: any of these characters ends a line of a reply.
@@ -37,7 +38,7 @@ class Dialect:
     family: str
     ending: str
     identify: str
-    identity: re.Pattern[str]
+    identity: re.Pattern[str] | None
     baud: int
     multiline: bool = False
     silence: float = 0.0
@@ -175,7 +176,7 @@ class Link:
         lines: list[str] = []
         for _ in range(most_lines + self._identities_owed):
             line = self._line()
-            if self._identities_owed and self._dialect.identity.search(line):
+            if self._identities_owed and self._identity_in(line):
                 self._identities_owed -= 1
                 continue
             self._identities_owed = 0  # replies come in order, so the rest were lost
@@ -227,25 +228,39 @@ class Link:
     def _unanswered(self) -> TimeoutError:
         return TimeoutError(f"no reply in time to {self._asked}")
 
+    def _next_line(self) -> str:
+        """The next line that may be a reply."""
+        return self._line()
+
+    def _identity_in(self, line: str) -> str:
+        """Empty unless the line answers `identify`."""
+        found = self._dialect.identity and self._dialect.identity.search(line)
+        return found[0].strip() if found else ""
+
     def _synchronise(self) -> None:
+        self._recognise(self._seek_identity(self._offer_late))
+
+    def _seek_identity(self, passed: Callable[[str], object]) -> str:
+        """Ask for the identity, and read on until none is owed. `passed` gets the other lines."""
         self.send(self._dialect.identify)
         self._identities_owed += 1
         identity = stray = ""
         deadline = time.monotonic() + 2 * self._settings.timeout
         with contextlib.suppress(TimeoutError):
             while self._identities_owed and time.monotonic() < deadline:
-                line = self._line()
-                if found := self._dialect.identity.search(line):
-                    identity = found[0].strip()
+                if found := self._identity_in(line := self._next_line()):
+                    identity = found
                     self._identities_owed -= 1
                 else:
-                    stray = line
-                    claim, self._claim_late = self._claim_late, None
-                    if claim:
-                        claim(line)
+                    passed(stray := line)
         if not identity:
-            raise BadReply(stray) if stray else self._unanswered()
-        self._recognise(identity)
+            raise BadReply(stray, self._asked) if stray else self._unanswered()
+        return identity
+
+    def _offer_late(self, line: str) -> None:
+        claim, self._claim_late = self._claim_late, None
+        if claim:
+            claim(line)
 
     def _recognise(self, identity: str) -> None:
         # The start of a reply that was cut short may precede the identity on its line.

@@ -16,6 +16,7 @@ from fsolab_instruments.actuation import Axes, TangentAxes
 from fsolab_instruments.visa.described.link import DescribedLink, Refused, Reply
 from fsolab_instruments.visa.described.protocol import Exchange
 from fsolab_instruments.visa.described.settings import DescribedSettings
+from fsolab_instruments.visa.described.templates import NUMBERS
 
 _log = logging.getLogger("fsolab.instruments")
 
@@ -275,7 +276,6 @@ def _any(replies: list[Reply], signs: Sequence[str]) -> bool:
 
 
 def _numbers(replies: list[Reply]) -> Floats:
-    keys = ("value", "x", "y")
     return np.array(
-        [float(one.fields[key]) for one in replies for key in keys if key in one.fields]
+        [float(one.fields[key]) for one in replies for key in NUMBERS if key in one.fields]
     )

@@ -1,7 +1,5 @@
 """A link that frames, reads and resynchronises as a description says."""
 
-import contextlib
-import re
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping
@@ -67,7 +65,7 @@ class DescribedLink(Link):
             family=protocol.name,
             ending=protocol.ending,
             identify=self._command(self._marker),
-            identity=re.compile("(?!)"),  # `_is_marker` takes its place
+            identity=None,
             baud=9600,
             line_ends=("\r\n" if protocol.ending == "\r" else "\n\r") + protocol.prompt,
         )
@@ -99,7 +97,7 @@ class DescribedLink(Link):
         """Within `run`: see that commands without a reply were heard, and were not refused."""
         self.send(self._dialect.identify)
         self._identities_owed += 1
-        while not self._is_marker(line := self._next_line()):
+        while not self._identity_in(line := self._next_line()):
             if line not in self._learnt:
                 raise self._objection(Reply(line, self._names[0]))
         self._identities_owed -= 1
@@ -148,7 +146,7 @@ class DescribedLink(Link):
     def _expect(self, exchange: Exchange, fields: Mapping[str, str]) -> Reply:
         for _ in range(_IDENTITY_LINES + self._identities_owed):
             reply = Reply(self._next_line(), fields)
-            if self._learnt and self._is_marker(reply.line):
+            if self._learnt and self._identity_in(reply.line):
                 continue
             # A refusal outranks a loose pattern, except where it is all that the question is for.
             good = reply.read(exchange.reply)
@@ -156,7 +154,7 @@ class DescribedLink(Link):
                 self._unconfirmed.clear()
                 self._identities_owed = 0  # replies come in order, so the rest were lost
                 return good
-            if not self._is_marker(reply.line):
+            if not self._identity_in(reply.line):
                 break
         raise self._objection(reply)
 
@@ -181,10 +179,11 @@ class DescribedLink(Link):
             return line
         raise self._unanswered()
 
-    def _is_marker(self, line: str) -> bool:
+    def _identity_in(self, line: str) -> str:
+        """The line, if it is the marker."""
         if self._marker.reply:
-            return bool(Reply(line, self._names[0]).read(self._marker.reply))
-        return bool(self._learnt) and line == self._learnt[0]
+            return line if Reply(line, self._names[0]).read(self._marker.reply) else ""
+        return line if self._learnt[:1] == [line] else ""
 
     def _open(self) -> None:
         super()._open()
@@ -215,17 +214,7 @@ class DescribedLink(Link):
         """Ask for the marker, and return the lines that came before it."""
         passed: list[str] = []
         for _ in range(2):
-            self.send(self._dialect.identify)
-            self._identities_owed += 1
-            marker, deadline = "", time.monotonic() + 2 * self._settings.timeout
-            with contextlib.suppress(TimeoutError):
-                while self._identities_owed and time.monotonic() < deadline:
-                    if self._is_marker(line := self._next_line()):
-                        marker, self._identities_owed = line, self._identities_owed - 1
-                    else:
-                        passed.append(line)
-            if not marker:
-                raise BadReply(passed[-1], self._asked) if passed else self._unanswered()
+            marker = self._seek_identity(passed.append)
             if not self._identities_owed:
                 break
             # Markers are missing. If they are only late, other old replies may be too.

@@ -62,7 +62,7 @@ def _shaped(
             wanted.append(["value"])
         carriers = [exchange.send] if "value" in sends else []
         for text in exchange.reply if "value" in reads else carriers:
-            numbers = [name for name in templates.fields(text) if name in ("value", "x", "y")]
+            numbers = [name for name in templates.fields(text) if name in templates.NUMBERS]
             if sorted(numbers) not in wanted:
                 raise ValueError(
                     f"{text!r:.60} needs {{value}} if the command has {{axis}}, and {{x}} and "
@@ -73,9 +73,8 @@ def _shaped(
     return AfterValidator(check)
 
 
-_NUMBERS = ("value", "x", "y")
 _Order = Annotated[Exchange, _shaped(templates.NAMES)]
-_Limit = Annotated[Exchange, _shaped(templates.NAMES, _NUMBERS, asks=True, shared=True)]
+_Limit = Annotated[Exchange, _shaped(templates.NAMES, templates.NUMBERS, asks=True, shared=True)]
 
 
 class Protocol(Settings):
@@ -90,10 +89,12 @@ class Protocol(Settings):
     greeting: Annotated[Exchange, _shaped(["device"], asks=True)] | None = None
     identify: Annotated[Exchange, _shaped(["device"], ["text"])]
     marker: Annotated[Exchange, _shaped(["device"], asks=True)] | None = None
-    move: Annotated[Exchange, _shaped([*templates.NAMES, *_NUMBERS])]
+    move: Annotated[Exchange, _shaped([*templates.NAMES, *templates.NUMBERS])]
     stop: _Order | None = None
     switch_on: _Order | None = None
-    position: Annotated[Exchange, _shaped(templates.NAMES, _NUMBERS, asks=True)] | None = None
+    position: Annotated[Exchange, _shaped(templates.NAMES, templates.NUMBERS, asks=True)] | None = (
+        None
+    )
     low: _Limit | None = None
     high: _Limit | None = None
     status: Annotated[Exchange, _shaped(templates.NAMES, ["hex"], asks=True)] | None = None

@@ -4,20 +4,18 @@ import re
 import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from fsolab.base.arrays import Floats
 from fsolab.base.errors import InputError
-from fsolab.base.settings import AnglePerVolt, EachAxis, Voltage
 from fsolab.base.units import parse_quantity
+from fsolab_instruments.actuation import Scales, Voltages
 from fsolab_instruments.visa.described import templates
 from fsolab_instruments.visa.described.protocol import Protocol
 from fsolab_instruments.visa.settings import AxisNames, ControllerSettings, two_different
-
-_Scale = Annotated[AnglePerVolt, Field(gt=0)]
 
 
 class DescribedSettings(ControllerSettings):
@@ -34,15 +32,17 @@ class DescribedSettings(ControllerSettings):
 
     protocol: Protocol
     axes: AxisNames = ("1", "2")
-    scale: Annotated[tuple[_Scale, _Scale], EachAxis] | None = None
-    voltages: tuple[Voltage, Voltage] | None = None
+    scale: Scales | None = None
+    voltages: Voltages | None = None
     rts_cts: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _over_the_shipped(cls, table: Any) -> Any:
-        if not cls.shipped or not isinstance(table, Mapping):
-            if isinstance(table, Mapping) and "protocol" not in table:
+        if not isinstance(table, Mapping):
+            return table
+        if not cls.shipped:
+            if "protocol" not in table:
                 raise ValueError(
                     "the controller is not described. Add a `protocol` table, as "
                     "docs/controllers.md shows."
@@ -71,8 +71,6 @@ class DescribedSettings(ControllerSettings):
                 raise ValueError(
                     f"a {protocol.name} has no axis {axis!r}. Write `axes` like {forms}."
                 )
-        if self.voltages and self.voltages[0] >= self.voltages[1]:
-            raise ValueError('in voltages, the lower one comes first, as in ["0 V", "75 V"].')
         counts = f"a {protocol.name} counts in {protocol.counts_in}"
         if protocol.counts_in == "V":
             if self.unit or not self.scale:

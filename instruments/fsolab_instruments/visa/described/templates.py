@@ -4,21 +4,21 @@ import re
 from collections.abc import Collection, Mapping
 from functools import lru_cache
 
+NAMES = ("axis", "device")
+"""Fields that stand for an axis's name."""
+NUMBERS = ("value", "x", "y")
+
 # Braces around a quotation mark are JSON, and stay as they are.
 _FIELD = re.compile(r'\{([^{}"]*)\}')
 _LONGEST = 120
 # Each takes all that it can and gives nothing back, so that matching cannot blow up.
 _NUMBER = r" ?(?P<%s>(?>[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?))(?![\d.]) ?"
 _READERS = {
-    "x": _NUMBER % "x",
-    "y": _NUMBER % "y",
-    "value": _NUMBER % "value",
+    **{name: _NUMBER % name for name in NUMBERS},
     "hex": r"(?:0x)?(?P<hex>[0-9a-f]{1,16}+)",
     "word": r"\S++",
     "text": r"(?P<text>.+)",
 }
-NAMES = ("axis", "device")
-"""Fields that stand for an axis's name."""
 
 
 def fields(template: str) -> list[str]:

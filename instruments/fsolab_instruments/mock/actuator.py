@@ -11,6 +11,8 @@ from fsolab.bench.devices import ActuatorInfo, Waveform
 from fsolab_instruments.mock.settings import MockActuatorSettings
 from fsolab_instruments.mock.source import MockSource
 
+_LEAST_INTERVAL = 0.005  # seconds between the moves of a hand or a plan. A loop's may be closer.
+
 
 class MockActuator:
     """Moves a mechanism of the mock DAQ's world, and plays waveforms on its frame clock."""
@@ -32,7 +34,7 @@ class MockActuator:
             identity=f"fsolab mock {context.role}",
             travel=np.tile([-settings.travel, settings.travel], (2, 1)),
             resolution=settings.resolution,
-            interval=max(settings.interval, 0.005),
+            interval=max(settings.interval, _LEAST_INTERVAL),
             clocked=True,
             loop_interval=settings.interval,
         )

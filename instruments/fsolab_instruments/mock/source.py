@@ -89,7 +89,7 @@ class MockSource:
             raise InputError(f"This mock has no '{key}'. {nearest(key, now)}")
         wanted = now | changes
         shape = {key: wanted[key] for key in ("alpha", "beta") if key in now}
-        checked = validate(WorldSettings, {**shape, "snr": f"{wanted['snr_db']} dB"}, "mock")
+        checked = validate(WorldSettings, shape | {"snr": f"{wanted['snr_db']} dB"}, "mock")
         if world.air:
             wind = [f"{wanted[key]} m/s" for key in ("wind_x", "wind_y")]
             world.air = validate(AirSettings, {"cn2": wanted["cn2"], "wind": wind}, "mock")

@@ -37,11 +37,11 @@ class World:
         air: real air's strength and wind, if it takes the place of the Gamma-Gamma fading.
     """
 
-    def __init__(self, bench: Bench, seed: int, sample_rate: float | None = None) -> None:
+    def __init__(self, bench: Bench, seed: int) -> None:
         daq = validate(MockDaqSettings, bench.table("daq"), bench.source, "daq")
         self.frame = 0
         self.frame_length = daq.frame_length
-        self.step = daq.frame_length / (sample_rate or daq.sample_rate)
+        self.step = daq.frame_length / daq.sample_rate
         self.channels = bench.wiring.channels
         self.blocked = False
         self._optics = flaws.true_optics(bench, daq.flaws)

@@ -23,11 +23,7 @@ DEADLINE = 10.0
 _LOST = (-88709, -88710, -88708, -88705, -200045, -200324, -201003, -50405)
 _REMEDIES = {
     _LOST: "The device was unplugged, reset or switched off. Check its cable and power.",
-    (
-        -50103,
-        -200022,
-        -200089,
-    ): (
+    (-50103, -200022, -200089): (
         "Another program uses the device. Close it, or NI MAX's test panel. "
         "A gRPC server keeps the tasks of a program that was killed, until it is restarted."
     ),

@@ -25,6 +25,7 @@ class Inputs:
     a device that delivers late.
 
     Attributes:
+        devices: the channels on each.
         rate: the sample rate that the device chose.
         clock: the terminal that carries its sample clock, or would on a device that can share it.
         scaling: each channel's polynomial from counts to volts, in ascending powers.
@@ -42,7 +43,7 @@ class Inputs:
 
         self.names = names
         self._name, self._settings = connection.name, settings
-        self._groups = {device: list(own) for device, own in groupby(names, device_of)}
+        self.devices = {device: list(own) for device, own in groupby(names, device_of)}
         self.task = task = connection.task()
         self._add_channels()
         wanted: float = leader.rate if leader else settings.sample_rate
@@ -57,7 +58,7 @@ class Inputs:
         self.ranges: dict[str, float] = {}
         self.delays: dict[str, int] = {}
         self.convert_rates: dict[str, float | None] = {}
-        for device in self._groups:
+        for device in self.devices:
             self._describe(device, connection.product(device))
         self._choose_reader()
         task.control(TaskMode.TASK_UNRESERVE)
@@ -101,7 +102,7 @@ class Inputs:
     def take(self, count: int) -> list[NDArray[Any]]:
         """(channels, count) of the samples held, for each device."""
         parts, row = [], 0
-        for device, names in self._groups.items():
+        for device, names in self.devices.items():
             first = self.delays[device]
             parts.append(self._held[row : row + len(names), first : first + count])
             row += len(names)
@@ -112,7 +113,7 @@ class Inputs:
         from nidaqmx.constants import TerminalConfiguration
 
         settings = self._settings
-        for device, names in self._groups.items():
+        for device, names in self.devices.items():
             own = settings.of(device)
             mode, reach = own.terminal or settings.terminal, own.range or settings.range
             self.task.ai_channels.add_ai_voltage_chan(
@@ -142,7 +143,7 @@ class Inputs:
         )
         if own.clock_out:
             task.export_signals.samp_clk_output_term = terminal_on(first, own.clock_out)
-        for device in self._groups if settings.convert_rate else ():
+        for device in self.devices if settings.convert_rate else ():
             if not try_to_set(self._timing(device), "ai_conv_rate", settings.convert_rate):
                 _log.warning("%s does not take `convert_rate`, and goes without.", device)
         if settings.trigger and leader is None:
@@ -154,10 +155,10 @@ class Inputs:
         return source
 
     def _timing(self, device: str) -> Any:
-        return self.task.timing[device] if len(self._groups) > 1 else self.task.timing
+        return self.task.timing[device] if len(self.devices) > 1 else self.task.timing
 
     def _describe(self, device: str, product: str) -> None:
-        own, channel = self._settings.of(device), self.task.ai_channels[self._groups[device][0]]
+        own, channel = self._settings.of(device), self.task.ai_channels[self.devices[device][0]]
         asked = own.range or self._settings.range
         self.ranges[device] = optional(lambda: channel.ai_rng_high) or asked
         self.delays[device] = input_delay(device, product, channel, self.rate, own.delay)
@@ -169,7 +170,7 @@ class Inputs:
         from nidaqmx import stream_readers
 
         channels, stream = self.task.ai_channels, self.task.in_stream
-        firsts = [channels[names[0]] for names in self._groups.values()]
+        firsts = [channels[names[0]] for names in self.devices.values()]
         bits = optional(lambda: max(one.ai_raw_samp_size for one in firsts))
         scaling = optional(lambda: [channels[name].ai_dev_scaling_coeff for name in self.names])
         self.dtype: np.dtype[Any]

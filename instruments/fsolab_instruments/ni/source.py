@@ -72,7 +72,7 @@ class NiSource:
 
     def clock_for(self, device: str) -> str:
         """The terminal at which a device's outputs may find the sample clock."""
-        own = (one for one in self._inputs if device.lower() in map(str.lower, one.delays))
+        own = (one for one in self._inputs if device.lower() in map(str.lower, one.devices))
         return next((inputs.clock for inputs in own), self.clock)
 
     def read(self, count: int) -> Block:
@@ -224,10 +224,7 @@ class NiSource:
                 "sync": "shared-clock" if len(tasks) > 1 else settings.sync,
                 "sample_clock": self.clock,
                 "trigger": settings.trigger,
-                "scan_order": {
-                    name: [one for one in settings.channels if device_of(one) == name]
-                    for name in devices
-                },
+                "scan_order": {name: own for one in tasks for name, own in one.devices.items()},
                 "convert_rate": {
                     name: rate for inputs in tasks for name, rate in inputs.convert_rates.items()
                 },

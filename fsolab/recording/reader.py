@@ -242,6 +242,8 @@ class Recording:
         return max(1, _BLOCK_VALUES // (max(self._length, 8) * len(self.header.source.scaling)))
 
     def _frame_range(self, start: float, stop: float) -> tuple[int, int]:
+        if math.isnan(start) or math.isnan(stop):
+            raise InputError(f"start is {start} s and stop is {stop} s. Give a number for each.")
         first, end = (min(max(time, 0), self.duration) * self.frame_rate for time in (start, stop))
         return math.ceil(first - 1e-6), math.ceil(end - 1e-6)
 

@@ -88,6 +88,11 @@ def test_a_stretch_is_the_same_rows_of_the_whole(run, start, length):
         assert_same(replayed, expected, bars=start <= 0)
 
 
+def test_a_time_that_is_no_number_is_refused(run):
+    with fsolab.open_recording(run) as recording, pytest.raises(fsolab.InputError, match="number"):
+        recording.load(np.nan)
+
+
 def test_live_results_are_what_the_file_holds():
     seen = []
     with fsolab.Session(make_bench(**SMALL), fast=True) as session:

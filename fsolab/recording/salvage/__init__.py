@@ -6,7 +6,7 @@
 2. `objects` names the datasets, and `description` rebuilds a header that HDF5 cannot read.
 3. `chunk_index` locates each column's chunks, and `strays` those of a time column without a name.
 4. `orphans` finds the chunks of samples that no index lists, by their `fletcher` checksum.
-5. `holes` drops the zeroed chunks of a file that has no ledger.
+5. `holes` drops zeroed chunks that have no checksum.
 6. `clock` gives the samples their time.
 
 Each column is then a `dug.Dug`. Where a place is in doubt, the stored estimates are the `witness`.

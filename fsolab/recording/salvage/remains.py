@@ -73,10 +73,9 @@ def dig(
     unlisted = orphans.find(disk, samples, extents, milestones, count, _is_whole(disk))
     for group in unlisted:
         group.place(samples)
-    groups = _grouped(columns, named, lost)
-    if "ledger" not in groups:
-        holes.condemn_neighbours(disk, columns, [stored.index for stored in named.values()])
-    tables = Tables(path, header, groups)
+    tables = Tables(path, header, _grouped(columns, named, lost))
+    indexes = [stored.index for stored in named.values()]
+    holes.condemn_neighbours(disk, columns, indexes, tables.ledger)
     clock = partial(rebuild_clock, tables, copy, _is_sure(named, "raw/segments"))
     if any((group.low < group.high).any() for group in unlisted):
         _ask_witness(tables, samples, unlisted, counted, clock)

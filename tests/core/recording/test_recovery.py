@@ -169,9 +169,11 @@ def test_lost_commands_are_unknown_and_do_not_hold_the_last_one(make, column):
     assert np.flatnonzero(unknown).tolist() == list(range(2048, 3072))
 
 
-def test_without_a_ledger_zero_read_backs_are_lost_if_their_hole_shows_elsewhere(make):
-    make(old=True)
+@pytest.mark.parametrize("options", [{"old": True}, {"killed": True}], ids=["old", "killed"])
+def test_zero_read_backs_with_no_checksum_are_lost_if_their_hole_shows_elsewhere(make, options):
+    make(**options)
     start, _ = rig.chunks(RUN, "commands/mirror/readback/angle")[0]
+    start += 20 * 16  # past the first rows, which even a killed run has vouched for
     rig.spoil(RUN, start, next(a for a, _ in rig.chunks(RUN) if a > start) + 100)
     assert any("/commands/mirror/readback/angle, rows 0" in piece for piece in recovered()[1])
 

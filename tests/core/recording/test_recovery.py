@@ -14,6 +14,7 @@ from fsolab.recording import spare
 from fsolab.recording.copies import verify
 from fsolab.recording.salvage import chunk_index, fletcher
 from fsolab.recording.salvage.disk import Disk
+from fsolab.recording.writer import Writer
 from fsolab.stream.timeline import Event, Origin, Positions
 from tests.core.recording import rig
 
@@ -108,6 +109,28 @@ def test_a_wiped_or_garbled_column_is_never_read_as_data(make, old, fill):
             RUN.write_bytes(clean)
 
 
+@pytest.mark.parametrize("name", ["commands/mirror/angle", "estimates/ols/aoa", "truth/pointing"])
+def test_zeros_in_the_last_rows_of_a_killed_run_are_found_without_their_checksum(make, name):
+    make(killed=True)
+    rig.spoil(RUN, *rig.chunks(RUN, name)[-1])
+    with fsolab.open_recording(RUN) as recording:
+        assert [piece.what for piece in verify(recording)] == [f"/{name}"]
+        with pytest.raises(fsolab.FsolabError, match=name):
+            recording.load()
+    assert recovered()[0] == [(0, 60_000)]
+
+
+def test_a_burst_of_stops_just_before_a_kill_is_no_damage():
+    writer = Writer(RUN, rig.header(actuators={"mirror": {"identity": "rig"}}))
+    writer.commit()  # the next checksums are due only after a sync
+    times = 1 + np.arange(20) / 30
+    writer.add(Positions("mirror", times, rig.angle(0 * times), 1e-3, Origin.FOUND))
+    writer.commit()
+    writer.abandon()
+    with fsolab.open_recording(RUN) as recording:
+        assert verify(recording) == []
+
+
 def test_what_happened_while_a_trigger_was_awaited_is_no_damage():
     writer = rig.FirstRelease(RUN, rig.header(actuators={"mirror": {"identity": "rig"}}))
     for step in np.arange(20.0):
@@ -146,9 +169,11 @@ def test_lost_commands_are_unknown_and_do_not_hold_the_last_one(make, column):
     assert np.flatnonzero(unknown).tolist() == list(range(2048, 3072))
 
 
-def test_without_a_ledger_zero_read_backs_are_lost_if_their_hole_shows_elsewhere(make):
-    make(old=True)
+@pytest.mark.parametrize("options", [{"old": True}, {"killed": True}], ids=["old", "killed"])
+def test_zero_read_backs_with_no_checksum_are_lost_if_their_hole_shows_elsewhere(make, options):
+    make(**options)
     start, _ = rig.chunks(RUN, "commands/mirror/readback/angle")[0]
+    start += 20 * 16  # past the first rows, which even a killed run has vouched for
     rig.spoil(RUN, start, next(a for a, _ in rig.chunks(RUN) if a > start) + 100)
     assert any("/commands/mirror/readback/angle, rows 0" in piece for piece in recovered()[1])
 

@@ -153,5 +153,5 @@ def settled(role: Role, dwells: Dwells) -> Dwells:
             return replace(dwells, first=first + (first > 1))
     raise Refusal(
         f"The {role} does not settle within a dwell of the sweep. Raise {role}.settle in the "
-        "bench file to the time that a step really takes, or give the calibration more seconds."
+        "bench file to the time that a step really takes."
     )

@@ -182,7 +182,7 @@ def _reduce(
     if dwells.usable.mean() < 0.6:
         raise Refusal(
             f"Only {dwells.usable.sum()} of the {len(span)} dwells in {recording.path.name} hold "
-            "enough frames: samples were lost, or moves came late. Close other programs, or give "
-            "the calibration more seconds."
+            "enough frames: samples were lost, or moves came late. Close other programs, or raise "
+            "the actuators' settle, which lengthens each dwell."
         )
     return dwells

@@ -13,7 +13,7 @@ from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.textfile import unreadable
 from fsolab.recording import heaps, spare
 from fsolab.recording.columns import Groups
-from fsolab.recording.damage import REMEDY, DamageError, UnopenableError
+from fsolab.recording.damage import REMEDY, DamageError, ForeignError, UnopenableError
 from fsolab.recording.header import FORMAT, FORMAT_VERSION
 from fsolab.recording.layout import SAMPLES
 from fsolab.recording.superblock import (
@@ -122,9 +122,10 @@ def _ends_early(samples: h5py.Dataset, view: AsIfClosed) -> bool:
     return bool(last.byte_offset + last.size > os.fstat(view.fileno()).st_size)
 
 
-def _foreign(path: Path) -> InputError:
-    return InputError(
-        f"{path} is not an fsolab recording. `fsolab import` converts CSV, TDMS, MAT and NPY data."
+def _foreign(path: Path) -> ForeignError:
+    return ForeignError(
+        f"{path} is not an fsolab recording. `fsolab import` converts CSV, TDMS, MAT, HDF5 and NPY "
+        "data."
     )
 
 

@@ -25,6 +25,10 @@ class UnopenableError(DamageError, InputError):
     """A recording is too damaged to open."""
 
 
+class ForeignError(InputError):
+    """A file is no recording at all."""
+
+
 @dataclass(frozen=True)
 class Damage:
     """Stored samples that are lost: rows of /raw/samples, and seconds on the clock.

@@ -13,7 +13,7 @@ from fsolab.bench.devices import Block, SourceInfo
 from fsolab.bench.wiring import Wiring
 
 _TERMS = 4
-_SATURATION = 0.999
+DAQ_SATURATION = 0.999
 HEAD_SATURATION = 0.98
 """An amplifier bends before it clips."""
 
@@ -96,7 +96,7 @@ class Framer:
         if info.dtype.kind == "i":
             rails = np.array([[np.iinfo(info.dtype).min], [np.iinfo(info.dtype).max]])
             ceiling = np.minimum(ceiling, np.abs(to_volts(rails, info.scaling)).min(axis=0))
-        self._ceiling = _SATURATION * ceiling
+        self._ceiling = DAQ_SATURATION * ceiling
         heads = wiring.powered
         self._ceiling[heads] = self._ceiling[heads].clip(max=HEAD_SATURATION * wiring.saturation)
         gain = wiring.gain.ravel()

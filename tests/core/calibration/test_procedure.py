@@ -172,7 +172,8 @@ def test_a_seed_repeats_and_earlier_recordings_are_left_alone():
 
 def test_emulated_instruments_are_calibrated_and_then_used(tmp_path):
     """Real time, through nidaqmx and PyVISA, with the DAQ's shutter line."""
-    mock = quick_bench(mirror__settle="50 ms", stage__settle="50 ms")
+    # Slow frames make each dwell long enough for a move that a busy computer sends late.
+    mock = quick_bench(mirror__settle="50 ms", stage__settle="50 ms", daq__frame_rate="100 Hz")
     with emulated_bench(tmp_path, mock) as (path, rig):
         calibration = run(path, seed=None, seconds=9)
         assert not rig.world.blocked

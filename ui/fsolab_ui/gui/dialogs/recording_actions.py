@@ -9,7 +9,7 @@ from fsolab.base.errors import FsolabError, InputError
 from fsolab.base.progress import Progress
 from fsolab.estimation import Prior
 from fsolab.recording import copies
-from fsolab.recording.damage import Damage
+from fsolab.recording.damage import Damage, ForeignError
 from fsolab.recording.reader import Recording
 from fsolab.recording.salvage import recovery
 from fsolab.recording.summary import Summary
@@ -33,8 +33,8 @@ def open_file(shared: SharedState, path: Path) -> None:
 
     def refused(error: FsolabError) -> None:
         suffix = path.suffix.lower()
-        damaged = suffix in (".h5", ".hdf5") and "is not an fsolab recording" not in str(error)
-        if suffix in SUFFIXES and not damaged:
+        damaged = suffix in (".h5", ".hdf5") and not isinstance(error, ForeignError)
+        if suffix in SUFFIXES and not damaged and shared.connection.chosen:
             ImportDialog(shared, path)
         else:
             shared.messages.error(error)

@@ -72,29 +72,33 @@ def find_clocks(table: Table, free: list[int], spare: list[int], room: int, rate
         rated: whether the rate is known without a column.
     """
     peek, columns = cache(table.peek), table.columns
-    every = titled_clocks(table, free)
-    counters = [k for k in sorted(every) if not columns[k].is_time]
+    titled = sorted(titled_clocks(table, free))
+    counters = [k for k in titled if not columns[k].is_time]
+    # An exposure has a unit of time too, and does not rise.
     times = [
-        k
-        for k in sorted(every)
-        if k not in counters and (columns[k].is_named_time or rises(peek(k)))
+        k for k in titled if columns[k].is_named_time or (k not in counters and rises(peek(k)))
     ]
     every = {*counters, *times}
-    bare = [k for k in spare if k not in every and not columns[k].unit]
-    bare = sorted({*bare[:_LOOKED_AT], *bare[-_LOOKED_AT:]})
+    unknown = [k for k in spare if k not in every and not columns[k].is_in("V")]
+    steps = {k: steady_step(peek(k)) for k in unknown[:_LOOKED_AT] + unknown[-_LOOKED_AT:]}
     untitled: list[int] = []
-    for k in sorted(bare, key=lambda k: steady_step(peek(k)) is None):
-        steady = steady_step(peek(k)) is not None
-        if (room > 0 or k in table.aside) and (steady or (not times + untitled and rises(peek(k)))):
+    for k in sorted(steps, key=lambda k: (steps[k] is None, k)):
+        steady, first = steps[k] is not None, not times + untitled
+        if columns[k].unit:  # such as ticks, or the millimetres of a scan
+            is_clock = steady and first and not rated
+        else:
+            is_clock = steady or (first and rises(peek(k)))
+        if is_clock and (room > 0 or k in table.aside):
             room -= k not in table.aside
             every.add(k)
-            untitled += [k] * (steady or not rated)
+            if steady or not rated:
+                untitled.append(k)
     # Steps of exactly one are more likely a count.
-    time = min(untitled, key=lambda k: steady_step(peek(k)) == 1, default=None)
+    time = min(untitled, key=lambda k: steps[k] == 1, default=None)
     if times:
-        titled = _best(table, times, {k: peek(k) for k in times})
-        finer = time is not None and steady_step(peek(time)) != 1 and not rises(peek(titled))
-        time = time if finer else titled
+        best = _best(table, times, {k: peek(k) for k in times})
+        finer = time is not None and steps[time] != 1 and not rises(peek(best))
+        time = time if finer else best
     return Clocks(time, next(iter(counters), None), every)
 
 

@@ -13,7 +13,7 @@ from fsolab.bench.devices import Role
 from fsolab.importing.averaging import Groups
 from fsolab.importing.motions import motions
 from fsolab.readers.table import Table
-from fsolab.readers.titles import words
+from fsolab.readers.titles import unit_size, words
 from fsolab.stream.timeline import Event, Origin, Positions
 
 Axes = tuple[int | None, int | None]
@@ -99,7 +99,9 @@ class Commands:
                 f"{self._table.header}: {self._table.describe(column)} has no unit. Give "
                 '--angle-unit, such as urad, or "50 urad" for each volt.'
             )
-        return scale
+        # --angle-unit is for each volt, whichever multiple of it the column is in.
+        own = self._table.columns[column]
+        return scale * unit_size(own.unit, "V") if own.is_in("V") else scale
 
     def _beam_angles(self, values: Floats, places: Ints) -> Floats:
         values = np.vstack([self._held, values.clip(-1e100, 1e100) * self._scales])

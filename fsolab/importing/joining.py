@@ -16,7 +16,7 @@ from fsolab.bench.configuration import PathLike
 from fsolab.importing.clock_column import find_clocks
 from fsolab.readers import declared
 from fsolab.readers.table import Rows, Table
-from fsolab.readers.titles import key
+from fsolab.readers.titles import Column, key
 
 _PIECES = re.compile(r"\d+|[^\W\d_]+|.")
 
@@ -57,31 +57,37 @@ def _labels(paths: list[Path]) -> list[str]:
 class JoinedTable(Table):
     """The first clock among the files, and then the other columns of each.
 
+    A column's source is (n, k): column k of file n.
+
     Args:
-        timed: whether the files' times count, and so have to agree.
+        timed: whether the files' times, or else their counts of samples, are used and must agree.
     """
 
     def __init__(self, tables: list[Table], timed: bool) -> None:
         super().__init__(tables[0].path)
         self.header = f"{self.path} and the {len(tables) - 1} files beside it"
         self.row_word, self._tables = tables[0].row_word, tables
-        self._times: dict[int, int] = {}
         self._sources: list[tuple[int, int]] = []
         data: list[tuple[int, int]] = []
+        times, counters = {}, {}
         for n, table in enumerate(tables):
             free = [k for k in range(len(table.columns)) if k not in table.idle]
             main = [k for k in free if k not in table.aside]
             clocks = find_clocks(table, free, [*main[:1], *table.aside], len(main) - 1, False)
             data += [(n, k) for k in main if k not in clocks.every]
-            if timed and clocks.time is not None:
-                self._times[n] = clocks.time
-        for n, k in list(self._times.items())[:1]:
+            if clocks.time is not None:
+                times[n] = clocks.time
+            if clocks.counter is not None:
+                counters[n] = clocks.counter
+        self._clocks = (times or counters) if timed else {}
+        for n, k in list(self._clocks.items())[:1]:
             self._sources.append((n, k))
-            self.columns.append(replace(tables[n].columns[k], name="time"))
+            clock = replace(tables[n].columns[k], name="time") if times else Column.titled("index")
+            self.columns.append(clock)
             self.time_unit = tables[n].time_unit
         self._sources += data
         self._title(data)
-        self.declared = declared.agreed(t.declared for t in tables if t.declared.words)
+        self.declared = declared.agreed(table.declared for table in tables)
         rates = {t.declared.rate: t.path for t in tables if t.declared.rate}
         if rates and not self.declared.rate:
             raise InputError(
@@ -107,7 +113,7 @@ class JoinedTable(Table):
         sources = [self._sources[index] for index in wanted]
         asked: dict[int, list[int]] = {}
         for n, k in sources:
-            asked.setdefault(n, [self._times[n]] if n in self._times else []).append(k)
+            asked.setdefault(n, [self._clocks[n]] if n in self._clocks else []).append(k)
         for blocks in self._in_step(asked):
             self._compare_times(blocks)
             values = np.stack([blocks[n].values[:, asked[n].index(k)] for n, k in sources], axis=1)
@@ -139,9 +145,9 @@ class JoinedTable(Table):
 
     def _compare_times(self, blocks: dict[int, Rows]) -> None:
         times = {}
-        for n in sorted(blocks.keys() & self._times.keys()):
+        for n in sorted(blocks.keys() & self._clocks.keys()):
             table = self._tables[n]
-            unit = table.scale(self._times[n], "s", None, "--time none") or 1
+            unit = table.scale(self._clocks[n], "s", None, "--time none") or 1
             times[n] = blocks[n].values[:, 0].clip(-1e100, 1e100) * unit + table.origin
         for n in list(times)[1:]:
             first = next(iter(times))

@@ -12,18 +12,28 @@ from fsolab.readers.table import Table
 from fsolab.readers.titles import Column, words
 
 _NAMES = {
-    "x": "x|lr|rl|horizontal|horiz|hor|水平",
-    "y": "y|tb|bt|ud|vertical|vert|垂直",
+    "x": "x|lr|rl|horizontal|horiz|hor|waagerecht|水平",
+    "y": "y|tb|bt|ud|verti[ck]al|vert|senkrecht|垂直",
     "sum": "sum|total|tot|summe?|somm?[ea]|suma|σ|сумма|总和|合計|和",
 }
 _LOOSE_SUMS = ("s", "i", "intensity", "power")  # only where nothing else is the sum
 _HEADS = "lens|detector|det|head|sensor|qpd|psd|quad|pd|l"
 _FILLERS = (
     rf"(?:{_HEADS}|difference|diff|delta|position|pos|signal|sig|output|out|voltage|volts?|axis"
-    r"|normali[sz]ed|norm|ratio|d|δ|v|u)*"
+    r"|error|err|normali[sz]ed|norm|ratio|d|δ|v|u)*"
 )
 _OUTPUTS = {name: re.compile(rf"{_FILLERS}(?:{each}){_FILLERS}") for name, each in _NAMES.items()}
-_PAIRS = re.compile(r"\b(?:(l) (r)|(r) (l)|(t) (b)|(b) (t)|(left) (right)|(top) (bottom))\b")
+_PAIRS = {
+    "x": re.compile(r"\b(?:l r|r l|left right|right left)\b"),
+    "y": re.compile(r"\b(?:t b|b t|top bottom|bottom top|up down|down up)\b"),
+}
+# As in the manual's drawing: right is +x and up is +y.
+_CORNERS = {
+    "q1": re.compile(r"\b(?:tr|ur|ne|(?:top|upper) ?right|right ?(?:top|upper))\b"),
+    "q2": re.compile(r"\b(?:tl|ul|nw|(?:top|upper) ?left|left ?(?:top|upper))\b"),
+    "q3": re.compile(r"\b(?:bl|ll|sw|(?:bottom|lower) ?left|left ?(?:bottom|lower))\b"),
+    "q4": re.compile(r"\b(?:br|lr|se|(?:bottom|lower) ?right|right ?(?:bottom|lower))\b"),
+}
 _QUADRANT = re.compile(rf"\b{_FILLERS}(?:q|quadrant) ([1-4])\b")
 _TERMINAL = re.compile(r"\b(?:dev|mod|ai|ch|channel|input|in) \d+\b")
 
@@ -37,21 +47,38 @@ class Output:
     ratio: bool
 
 
+def _spaced(title: str) -> str:
+    """Its words, without those that name the DAQ's terminal."""
+    return _TERMINAL.sub("", " ".join(words(title)))
+
+
+def _corner(title: str) -> Output | None:
+    for name, form in _CORNERS.items():
+        rest, found = form.subn("", _spaced(title))
+        if found:
+            return Output(name, _head(rest.split()), False)
+    return None
+
+
 def _parse(title: str) -> Output | None:
-    text = _TERMINAL.sub("", " ".join(words(title)))
+    text = _spaced(title)
     if quadrant := _QUADRANT.search(text):
         rest = text[: quadrant.start()].split() + text[quadrant.end() :].split()
         return Output(f"q{quadrant[1]}", _head(rest), False)
-    parts = _PAIRS.sub(lambda m: "x" if m[0][0] in "lr" else "y", text).split()
+    for axis, pair in _PAIRS.items():
+        text = pair.sub(axis, text)
+    parts = text.split()
     named = {
         k: n for k, part in enumerate(parts) for n, form in _OUTPUTS.items() if form.fullmatch(part)
     }
     named |= {k: "sum" for k, part in enumerate(parts) if part == "s" and "/" in title and named}
-    names = list(named.values())
+    names = list(dict.fromkeys(named.values()))
     if names not in (["x"], ["y"], ["sum"], ["x", "sum"], ["y", "sum"]):
         return None
-    ratio = names != ["sum"] and (len(names) > 1 or re.search("norm|ratio", text) is not None)
-    return Output(names[0], _head([part for k, part in enumerate(parts) if k not in named]), ratio)
+    head = _head([part for k, part in enumerate(parts) if k not in named])
+    # Only the words that are understood count: "vibration x" is no ratio.
+    normalised = any(re.search("norm|ratio", part) for part in parts if part not in head)
+    return Output(names[0], head, names != ["sum"] and (len(names) > 1 or normalised))
 
 
 def _head(parts: list[str]) -> tuple[str, ...]:
@@ -64,15 +91,25 @@ def output_of(column: Column) -> Output | None:
     return _parse(column.name) or _parse(column.alias)
 
 
-def by_output(table: Table, bench: Bench, data: list[int]) -> dict[int, int] | None:
-    """The column of each channel. None if the titles leave it to the columns' order."""
-    wiring = bench.wiring
-    found = {k: output for k in data if (output := output_of(table.columns[k]))}
+def _outputs(table: Table, data: list[int]) -> dict[int, Output]:
+    """What each title names, where that takes the other titles to tell."""
+    columns = {k: table.columns[k] for k in data}
+    corners = {k: o for k, c in columns.items() if (o := _corner(c.name) or _corner(c.alias))}
+    if len({output.name for output in corners.values()}) == 4:  # on its own, LR is left − right
+        table.notice("The quadrants were matched by their corners, with right as +x and up as +y.")
+        return corners
+    found = {k: output for k, column in columns.items() if (output := output_of(column))}
     if {output.name for output in found.values()} == {"x", "y"}:
-        for k in data:
-            parts = words(table.columns[k].name or table.columns[k].alias)
+        for k, column in columns.items():
+            parts = words(column.name or column.alias)
             if k not in found and (rest := [p for p in parts if p not in _LOOSE_SUMS]) != parts:
                 found[k] = Output("sum", _head(rest), False)
+    return found
+
+
+def by_output(table: Table, bench: Bench, data: list[int]) -> dict[int, int] | None:
+    """The column of each channel. None if the titles leave it to the columns' order."""
+    wiring, found = bench.wiring, _outputs(table, data)
     names = {output.name for output in found.values()}
     other = QUADRANT_OUTPUTS if wiring.xy_heads else XY_OUTPUTS
     if names >= set(other) and not names >= set(wiring.outputs):

@@ -139,11 +139,12 @@ def _unit(
     if scale := table.scale(column, "s", given, "--time-unit"):
         return scale
     slack = max(0.01, step.error)
-    for scale in (1.0, 1e-3, 1e-6, 1e-9) if stated else ():
-        if stated and abs(step.size * scale * stated - 1) <= slack:
-            return scale
-    if stated and step.size == 1:  # it only counts the samples
-        return 1 / stated
+    if stated:
+        for scale in (1.0, 1e-3, 1e-6, 1e-9):
+            if abs(step.size * scale * stated - 1) <= slack:
+                return scale
+        if step.size == 1:  # it only counts the samples
+            return 1 / stated
     if Column(unit=table.time_unit).is_in("s"):
         return unit_size(table.time_unit, "s")
     if not stated:

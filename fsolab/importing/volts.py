@@ -8,6 +8,7 @@ from fsolab.bench import Bench
 from fsolab.importing.channels import Assignment
 from fsolab.importing.outputs import output_of
 from fsolab.readers.table import Rows, Table
+from fsolab.readers.titles import is_unit
 
 _HUGE = 1e30  # an oscilloscope writes 9.9e37 for "over range"
 _DIVIDED = "Give the volts that stand for a ratio of 1 as detectors.divided in the bench file."
@@ -30,6 +31,11 @@ def _ratios(table: Table, chosen: Assignment, bench: Bench) -> dict[int, int]:
                 raise InputError(
                     f"{table.header}: {table.describe(k)} is divided by the sum. {_DIVIDED}"
                 )
+            elif "%" in (unit := table.columns[k].unit) or is_unit(unit):
+                raise InputError(
+                    f"{table.header}: {table.describe(k)} is titled as a ratio, and is in "
+                    f"'{unit}'. Save it as a plain ratio, from -1 to 1."
+                )
             else:
                 table.notice("x and y are titled as ratios, so they were multiplied by their sum.")
                 sums[channel] = total
@@ -51,7 +57,7 @@ class Volts:
         if bare and set(scales.values()) - {None, 1.0}:
             raise InputError(
                 f"{table.header}: {table.describe(bare[0])} has no unit, and others are not in "
-                "volts. Give its title one."
+                "volts. Give its title one, or give --unit."
             )
         self._assumed = bool(bare)
         self._scales = np.array([scale or 1.0 for scale in scales.values()])

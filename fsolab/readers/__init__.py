@@ -1,1 +1,1 @@
-"""Other programs' tables of numbers: CSV and its kin, TDMS, MAT and NPY."""
+"""Other programs' tables of numbers: CSV and its kin, TDMS, MAT, HDF5, NPY and NPZ."""

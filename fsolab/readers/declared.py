@@ -47,8 +47,8 @@ _PER_SECOND = r"[kmg]?(?:hz|sps|(?:s|sa|samples)/s)\b"
 # What may be about the clock, and so is asked about, unless it is plainly about something else.
 _HINTS = (
     r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s)(?![a-z])|(?<![a-z])freq"
-    r"|rate\b|interval|period|increment|sample.?time|abtast|echantillonnage|muestreo|campionamento"
-    r"|amostragem|probkow|vzorkov|дискретиз|采样|取樣|サンプリング|샘플링"
+    r"|rate\b|interval|period|increment|sample.?time|time.?res|abtast|echantillonnage|muestreo"
+    r"|campionamento|amostragem|probkow|vzorkov|дискретиз|采样|取樣|サンプリング|샘플링"
 )
 _SUSPECT_KEY = re.compile(rf"{_HINTS}|hz$")
 _SUSPECT_LINE = re.compile(rf"(?:{_HINTS})\D{{0,30}}(?<![a-z])\d|\d\s*(?:{_PER_SECOND}|[mun]s\b)")
@@ -56,7 +56,15 @@ _NO_CLOCK = re.compile(
     r"filter|bandwidth|\bbw\b|pass\b|cut-?off|chopp|sine|mains|baud|slew|exposure|delay|constant"
     r"|(?:calib|sepa|accu|gene|ope|integ)rate"
 )
-_THINNED = re.compile(r"(?:decimation|downsampl\w+)\D{0,12}(?!1\b)[1-9]")
+_THINNED = re.compile(
+    r"(?:decimation|(?:down|over)sampl\w+|average[sd]|averaging)\D{0,12}(?!1\b)[1-9]"
+)
+# A rate that is of all channels together, or a limit, or another device's.
+_ANOTHER = re.compile(
+    r"(?:aggregate|total|max\w*|min(?:imum)?|mirror|stage|loop|camera)[\s_.]*"
+    rf"(?:{_RATE})|{_PER_SECOND}[\s(]*(?:aggregate|total)(?!\s*\w)"
+)
+_MOST_LINES = 400
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,7 @@ def _rounding(digits: str, rate: float) -> float:
 
 def agreed(entries: Iterable[Declared | None]) -> Declared:
     """What several entries say together. Rates that differ leave the clock unclear."""
-    found = [each for each in entries if each]
+    found = [each for each in entries if each and each.words]
     rated = sorted((each for each in found if each.rate), key=lambda each: each.error)
     if not rated:
         return found[0] if found else Declared()
@@ -148,13 +156,20 @@ def agreed(entries: Iterable[Declared | None]) -> Declared:
     return best
 
 
+def in_property(name: str, value: str, unit: str = "") -> Declared:
+    """A variable or an attribute: a key with its value, or a text that is like a header."""
+    lines = value.splitlines()[:_MOST_LINES]
+    return entry(name, value, unit) or in_header(lines, [[] for _ in lines], ".")
+
+
 def in_header(lines: list[str], rows: list[list[str]], decimal: str | None) -> Declared:
     """From the lines above a table, as written and as split into cells."""
     entries: list[Declared | None] = []
     for line, (row, below) in zip(lines, pairwise([*rows, []]), strict=True):
         text, written = _lower(line[:2000]), line.strip(' \t#%,;"')[:60]
         found = list(_in_cells(row[:200], below, decimal)) or list(_inline(text, decimal))
-        if not any(found) and _SUSPECT_LINE.search(text) and not _NO_CLOCK.search(text):
+        suspect = not any(found) and _SUSPECT_LINE.search(text) and not _NO_CLOCK.search(text)
+        if suspect or _ANOTHER.search(text):
             found = [Declared(words=written)]
         if _THINNED.search(text):  # the rate beside it may be from before that, or after
             return Declared(words=written)
@@ -168,13 +183,13 @@ def _in_cells(row: list[str], below: list[str], decimal: str | None) -> Iterator
         if 1 < len(cell) < 60 and is_clock_key(cell):
             value, unit, *_ = [*filter(key, row[k + 1 :]), "", ""]
             if not _VALUE.match(plain(value)):
-                value, unit = "".join(below[k : k + 1]), ""
+                value, unit, *_ = [*below[k : k + 2], "", ""]
                 if key(cell) in ("δx", "deltax") and not _VALUE.match(plain(value)):
                     continue  # the title of a head's output
-            if re.match(r"0\d\d\b", unit):  # the comma of 50,000 has split it
+            elif re.match(r"0\d\d\b", unit):  # the comma of 50,000 has split it
                 value += f",{unit}"
-            known = Column(unit=unit).is_in("s") or re.fullmatch(_PER_SECOND, plain(unit))
-            yield entry(cell, value, unit if known else "", decimal)
+            unit = unit.strip("()[] ")
+            yield entry(cell, value, unit if _in_hertz(1.0, unit, True) else "", decimal)
 
 
 def _inline(text: str, decimal: str | None) -> Iterator[Declared | None]:

@@ -11,6 +11,7 @@ from fsolab.base import size_limits
 from fsolab.base.arrays import Floats
 from fsolab.base.errors import InputError, nearest
 from fsolab.readers import declared
+from fsolab.readers.stamps import stamp
 from fsolab.readers.table import BLOCK_VALUES, PEEK_ROWS, Rows, Table, reading
 from fsolab.readers.titles import Column, key
 from fsolab.readers.variables import Contents, Place, Variable
@@ -35,16 +36,22 @@ class _Part:
         return self.variable.shape[::-1] if self.across else self.variable.shape
 
 
+def _unwrapped(place: Place) -> Place:
+    """In `ch1.values`, the name is the struct's."""
+    return place[:-1] if len(place) > 1 and key(place[-1]) in _WRAPPERS else place
+
+
 def _leaf(place: Place) -> str:
-    """A name without its structs. In `ch1.values`, the name is the struct's."""
-    return place[-2] if len(place) > 1 and key(place[-1]) in _WRAPPERS else place[-1]
+    """A name without its structs."""
+    return _unwrapped(place)[-1]
 
 
-def _unread_clock(contents: Contents, unused: list[Variable]) -> declared.Declared:
+def _unread_clock(contents: Contents, unread: list[Variable]) -> declared.Declared:
     """Something that may be the clock, in a form that is not read: stamps as text, for one."""
-    lists = [place for place, values in contents.facts.items() if len(values) > 1]
-    for place in (*lists, *(variable.place for variable in unused)):
-        if Column.titled(_leaf(place)).is_named_time or declared.is_clock_key(_leaf(place)):
+    lists = {place: values[0] for place, values in contents.facts.items() if len(values) > 1}
+    for place in (*lists, *(variable.place for variable in unread)):
+        name, stamped = _leaf(place), stamp(lists.get(place, ""))
+        if stamped or Column.titled(name).is_named_time or declared.is_clock_key(name):
             return declared.Declared(words=".".join(place))
     return declared.Declared(words="a datetime or other object" * contents.objects)
 
@@ -93,9 +100,11 @@ class MatrixTable(Table):
         if unused:
             names = ", ".join(variable.name for variable in unused[:10])
             self.notice(f"Left out, as not the samples: {names}.")
-        self.declared = self._clock(chosen | homes)
+        taken = {part.variable.place for part in self._parts}
+        unread = [variable for variable in contents.arrays if variable.place not in taken]
+        self.declared = self._clock(chosen | homes, unread)
         if not self.declared.words:
-            self.declared = _unread_clock(contents, unused)
+            self.declared = _unread_clock(contents, unread)
 
     def _set_aside(self, variable: Variable) -> bool:
         """Add it beside the samples, if it could be their time or a command."""
@@ -186,22 +195,43 @@ class MatrixTable(Table):
                     return [value.strip() for value in values]
         return []
 
-    def _clock(self, near: set[Place]) -> declared.Declared:
+    def _clock(self, near: set[Place], unread: list[Variable]) -> declared.Declared:
         """What stands with the samples counts before what stands elsewhere in the file."""
-        entries = {
-            place: found
-            for place, values in self._facts.items()
-            if len(set(values)) == 1 and (found := declared.entry(_leaf(place), values[0]))
-        }
-        own = declared.agreed(found for place, found in entries.items() if place[:-1] in near)
-        return own if own.rate else declared.agreed(entries.values())
+        # A rate that stands with another signal may be that signal's alone.
+        signals = [variable.place for variable in unread if variable.length > max(self._widths)]
+        foreign = {*signals, *(place[:-1] for place in signals)} - near
+        own, elsewhere = [], []
+        for place, values in self._facts.items():
+            if len(set(values)) > 1:
+                continue
+            found = declared.in_property(_leaf(place), values[0], self._unit_of(place))
+            if place[:-1] in near:
+                own.append(found)
+            elif _unwrapped(place)[:-1] in foreign:
+                elsewhere.append(declared.Declared(words=found.words))
+            else:
+                elsewhere.append(found)
+        beside = declared.agreed(own)
+        return beside if beside.rate else declared.agreed(own + elsewhere)
+
+    def _unit_of(self, place: Place) -> str:
+        """The unit of a rate or a step, as `dt.units` or `dt_unit`; for XInc, XUnits."""
+        if not declared.is_clock_key(_leaf(place)):
+            return ""
+        own = _unwrapped(place)
+        stem = key(own[-1])
+        for home, stems in ((own, [""]), (own[:-1], [stem, "x"] if stem[0] == "x" else [stem])):
+            for leaf, values in self._beside.get(home, ()):
+                if any(leaf in (f"{each}unit", f"{each}units") for each in stems):
+                    return values[0]
+        return ""
 
     def _values(self, part: _Part, rows: slice) -> Floats:
         variable, every = part.variable, slice(None)
         raw = variable.read(every, rows).T if part.across else variable.read(rows, every)
         if raw.dtype.kind not in "iuf":
             name = f"'{variable.name}'" if variable.name else "it"
-            raise InputError(f"{self.path}: {name} does not hold real numbers. Save volts.")
+            raise InputError(f"{self.path}: {name} does not hold real numbers. Save it as such.")
         with np.errstate(invalid="ignore", over="ignore"):
             values = raw.astype(np.float64)
         if raw.dtype.kind != "f" and (gain := self._fact(_GAINS, variable, 1)):

@@ -85,11 +85,20 @@ class TdmsTable(Table):
         if steps:
             return replace(declared.agreed(steps), error=0.0)
         owners = (self._file, self._file[self._group], *self._channels)
-        return declared.agreed(
-            declared.entry(name, str(value))
+        stated = [
+            declared.in_property(name, str(value))
             for owner in owners
             for name, value in owner.properties.items()
-        )
+        ]
+        # A time that is text, or is in another group, is not read.
+        unread = [
+            declared.Declared(words=f"{group.name}/{channel.name}")
+            for group in self._file.groups()
+            for channel in group.channels()
+            if Column.titled(channel.name).is_named_time or channel.dtype.kind == "M"
+            if all(channel is not ours for ours in self._channels)
+        ]
+        return declared.agreed(stated + unread)
 
     def peek(self, index: int) -> Floats:
         with reading(self.path):

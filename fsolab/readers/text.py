@@ -184,7 +184,11 @@ class TextTable(Table):
                 self._in_header.add(filled)
                 self._in_header = None if line.startswith(LVM_MARK) else self._in_header
                 continue
-            if not filled or filled in layout.titles or is_comment(line):
+            if filled and filled in layout.titles:
+                if not self._lvm:
+                    self.notice("The titles come again within the data, and were passed over.")
+                continue
+            if not filled or is_comment(line):
                 continue
             if not any(map(cells.is_value, filled)):
                 self._footer = self._footer or (n, filled)

@@ -147,7 +147,8 @@ def find_layout(path: Path, head: list[str], decimal: str | None) -> Layout:
         # A lone number, such as a year in a title, starts no table.
         lone = len(trimmed(row)) == 1 < width and not (above and len(above[-1].cells) >= width)
         if first in data_lines and is_data(row) and not lone:
-            if not _counts_columns(row) or above:
+            titled = any(len(earlier.cells) >= width for earlier in above)
+            if titled or not _counts_columns(row, sample):
                 break
             row = [f"column {cell}" if cell else "" for cell in row]
         above.append(HeaderRow(first, trimmed(row), is_comment(line)))
@@ -170,7 +171,11 @@ def find_layout(path: Path, head: list[str], decimal: str | None) -> Layout:
     )
 
 
-def _counts_columns(row: list[str]) -> bool:
-    """pandas titles unnamed columns 0, 1, 2, …, which would pass for a sample."""
+def _counts_columns(row: list[str], sample: list[list[str]]) -> bool:
+    """Titles such as pandas' 0, 1, 2, …, which would pass for a sample."""
     labels = [cell for cell in row if cell]
-    return len(labels) > 3 and labels == [str(k) for k in range(len(labels))]
+    if not any(labels == [str(k) for k in range(first, first + len(labels))] for first in (0, 1)):
+        return False
+    # A few such numbers may be a row that someone typed, unless the rows below have many digits.
+    measured = all(len(cell) > 5 for cell in sample[-1][-len(labels) :])
+    return len(labels) > 3 or (measured and len(row) > 1)

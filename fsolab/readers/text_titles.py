@@ -105,7 +105,10 @@ def titles_above(path: Path, above: list[HeaderRow], width: int) -> Titles:
         line, names, below = _title_rows(above, width)
     rows = [names, *below]
     units = next((row[:width] for row in below if _is_units(row[:width])), [])
-    units = [cell if key(cell) and (k or is_unit(cell)) else "" for k, cell in enumerate(units)]
+    units = [
+        cell if "%" in cell or (key(cell) and (k or is_unit(cell))) else ""
+        for k, cell in enumerate(units)
+    ]
     keys = [key(name) for name in names]
     if keys[width:][-1:] and (keys[-1] == "increment" or keys[-1].startswith("tinc")):
         # Rigol ends its titles with the start and the step, and may number its rows under X.
@@ -115,11 +118,7 @@ def titles_above(path: Path, above: list[HeaderRow], width: int) -> Titles:
             f"{path}, line {line}: there are {len(names)} titles for {width} columns of numbers. "
             "Give each column one title. Decimal commas need semicolons or tabs between columns."
         )
-    if not units:
-        stated = next((entries[k] for k in _UNIT_KEYS if k in entries), [])
-        units = [""] * (width > 1) + [re.sub(r"^CH\d+:", "", unit) for unit in stated]
-        if keys.count("xvalue") > 1:  # LabVIEW, with a time column for each channel
-            units = [part for unit in units if unit for part in ("", unit)]
+    units = units or _stated_units(above, names, width)
     columns = []
     for k in range(max(width, len(names))):
         column = Column.titled(names[k] if k < len(names) else "")
@@ -130,6 +129,23 @@ def titles_above(path: Path, above: list[HeaderRow], width: int) -> Titles:
             unit = f"{column.unit} and {unit}"  # refused if the column is used
         columns.append(replace(column, unit=unit or column.unit))
     return Titles(line, columns, rows, time_unit)
+
+
+def _stated_units(above: list[HeaderRow], names: list[str], width: int) -> list[str]:
+    """The columns' units from a line of the header, such as "Y_Unit_Label,V,V" or "Units: mV"."""
+    entries = {}
+    for row in above:
+        name, *inline = re.split(r"\s*[:=]\s*", row.cells[0], maxsplit=1)
+        entries[key(name)] = [*filter(is_unit, inline), *row.cells[1:]]
+    stated = next((entries[k] for k in _UNIT_KEYS if k in entries), [])
+    units = [re.sub(r"^CH\d+:", "", unit) for unit in stated]
+    if sum(key(name) == "xvalue" for name in names) > 1:  # LabVIEW, with a time for each channel
+        return [part for unit in units if unit for part in ("", unit)]
+    if len(units) == 1 < width and canonical(units[0]) in ("mV", "uV"):
+        own = [Column.titled(name) for name in [*names, *[""] * width][1:width]]
+        units = ["" if column.unit or column.is_time else units[0] for column in own]
+    # The key stands over the first column, which is usually the time.
+    return units if len(units) == width else ["", *units]
 
 
 def _values_of(

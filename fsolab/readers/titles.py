@@ -19,7 +19,7 @@ _BASES = {
 _OTHER_SCRIPTS = {"с": "s", "сек": "s", "мс": "ms", "мкс": "us", "в": "v", "мв": "mv"}
 _OTHER_SCRIPTS |= {"秒": "s", "毫秒": "ms", "微秒": "us", "ミリ秒": "ms", "초": "s"}
 _UNIT = re.compile(
-    rf"[munp]?(?:{'|'.join(_BASES)})|[munp][aw]"
+    rf"[munp]?(?:{'|'.join(_BASES)})|[munp][aw]|[mun]m|px|pixels?"
     r"|deg(?:rees?)?|arcsec|arcmin|min(?:utes?)?|counts?|amps?|watts?"
 )
 _KINDS = {
@@ -29,6 +29,7 @@ _KINDS = {
 }
 _BRACKETED = re.compile(r"(.*)[(\[{（](?:in )?([^()\[\]{}]*)[)\]}）]", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*)[\s_/,:.-]([^\s_/,:.-]+)", re.DOTALL)
+_WITHIN = re.compile(r"[(\[]([^()\[\]]+)[)\]]|(?<![^\W\d_])([muµμ]V)(?![^\W\d_])")
 _RUN_ON = re.compile(r"(.*[a-z])(Ms|Us|Ns|Secs?|Seconds|Millis|Micros)")
 _LABEL = re.compile(r"(?:ch|channel|ai|input|c|q)?\d+|x|y|sum|norm\w*|ratio")
 
@@ -112,6 +113,10 @@ class Column:
         if is_unit(title) and title not in ("S", "С", "В"):
             timed = _KINDS["s"].fullmatch(canonical(title))
             return cls(title, "time" if timed else title, unit or title)
+        for match in _WITHIN.finditer(title):  # "U (mV) - Plot 0", "CH1mV" or "x_mV_raw"
+            if is_unit(found := match[1] or match[2]):
+                name = f"{title[: match.start()]} {title[match.end() :]}".strip(" _")
+                return cls(title, name, unit or found)
         return cls(title, title, unit)
 
     def is_in(self, base: Base) -> bool:

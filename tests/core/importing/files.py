@@ -4,6 +4,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import scipy.io
 
 from fsolab import import_data
 from tests.benches import quiet_bench
@@ -25,6 +26,11 @@ def text(head, row="{v}", volts=VOLTS, name="d.csv", delimiter=",", decimal=".")
         lines.append(row(n, v) if callable(row) else row.format(n=n, t=n / 5e4, us=20 * n, v=v))
     Path(name).write_text("\n".join([head, *lines]).lstrip("\n") + "\n", encoding="utf-8")
     return name
+
+
+def mat(**variables):
+    scipy.io.savemat("d.mat", variables, do_compression=True)
+    return "d.mat"
 
 
 def imported(data, bench=QUADRANTS, **options):

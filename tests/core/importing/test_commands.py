@@ -32,6 +32,7 @@ def with_steps(titles, scale=1.0):
         ("cmdX_mrad,cmdY_mrad", 1e-3, {}, "pointing"),
         ("stage_x_cmd,stage_y_cmd", 1, {"angle_unit": "urad"}, "jitter"),
         ("a (V),b (V)", 0.02, {"mirror": "a,b", "angle_unit": "50 urad/V"}, "pointing"),
+        ("a (mV),b (mV)", 20, {"mirror": "a,b", "angle_unit": "50 urad/V"}, "pointing"),
         ("x (urad),y (urad)", 1, {"stage": "5-6"}, "jitter"),
     ],
 )

@@ -6,20 +6,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import scipy.io
 from nptdms import ChannelObject, GroupObject, TdmsWriter
 
 from fsolab.base.errors import InputError
 from fsolab.readers import text as text_reader
-from tests.core.importing.files import ROWS, TIME, VOLTS, XY_SUM, imported, text
+from tests.core.importing.files import ROWS, TIME, VOLTS, XY_SUM, imported, mat, text
 
 EACH = {f"ch{k + 1}": VOLTS[:, k] for k in range(4)}
 BACKWARDS = np.array(["q4", "q3", "q2", "q1"], dtype=object)
-
-
-def mat(**variables):
-    scipy.io.savemat("d.mat", variables, do_compression=True)
-    return "d.mat"
 
 
 def hdf5(datasets, attributes=(), matlab=False):
@@ -78,6 +72,10 @@ FILES = {
     "hdf5, records": lambda: hdf5(
         {"log": np.rec.fromarrays([TIME, *VOLTS.T], names=["t_s", *EACH])}
     ),
+    "hdf5, a rate's unit": lambda: hdf5({"v": VOLTS, "fs": 50}, {"fs/units": "kHz"}),
+    "hdf5, a step's unit": lambda: hdf5({"v": VOLTS}, {"dt": 0.02, "dt_unit": "ms"}),
+    "hdf5, an axis's unit": lambda: hdf5({"v": VOLTS}, {"v/XInc": 20, "v/XUnits": "us"}),
+    "hdf5, settings as text": lambda: hdf5({"v": VOLTS}, {"meta": '{"sample_rate": 50000}'}),
     "hdf5, counts": counts_with_their_scale,
     "npz": npz,
     "tdms, a rate among the properties": tdms,
@@ -101,8 +99,27 @@ def test_one_of_several_runs_is_selected_with_its_own_rate():
         np.testing.assert_array_equal(samples, VOLTS)
 
 
+def test_another_signals_clock_is_asked_about():
+    for others, select in (
+        ({"b/v": VOLTS, "b/fs": 10}, "a"),
+        ({"axes/t": TIME}, "a"),
+        ({"heater/v": np.ones(9), "heater/rate": 10}, None),
+    ):
+        with pytest.raises(InputError, match=r"may give its sample rate.*--rate"):
+            imported(hdf5({"a/v": VOLTS, **others}), select=select)
+    with TdmsWriter("d.tdms") as writer:
+        channels = [ChannelObject("volts", name, values.copy()) for name, values in EACH.items()]
+        writer.write_segment([*channels, ChannelObject("clock", "Time", TIME)])
+    with pytest.raises(InputError, match=r"'clock/Time'.*--rate"):
+        imported("d.tdms")
+
+
 def test_what_cannot_be_read_is_named():
-    for other in ({"fs": [1e3, 1e3, 2e3, 2e3]}, {"time": [b"14:00:00"] * 24}):
+    for other in (
+        {"fs": [1e3, 1e3, 2e3, 2e3]},
+        {"when": [b"14:00:00"] * 24},
+        {"time": [b"2 pm"] * 24},
+    ):
         with pytest.raises(InputError, match=r"may give its sample rate.*--rate"):
             imported(hdf5({"v": VOLTS, **other}))
     with pytest.raises(InputError, match=r"'freq = 50'.*--rate"):
@@ -139,6 +156,13 @@ def test_a_file_for_each_channel(monkeypatch, head, row):
         made, samples = imported(data)
         assert (made.sample_rate, made.columns) == (5e4, tuple(names))
         np.testing.assert_array_equal(samples, VOLTS)
+
+
+def test_the_files_counts_of_samples_show_a_gap():
+    names = each_channel("# rate: 50 kHz\nindex,v", lambda n, v: f"{n + 4 * (n > 11)},{v}")
+    made, samples = imported(names)
+    assert (made.sample_rate, made.lost_samples) == (5e4, 4)
+    np.testing.assert_array_equal(samples, VOLTS)
 
 
 def test_the_files_names_may_name_the_outputs():

@@ -5,7 +5,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nptdms import ChannelObject, TdmsWriter
@@ -16,6 +15,8 @@ from fsolab.base.errors import InputError
 from fsolab.physics import forward_model
 from fsolab.readers import matrices, tdms, text, variables
 from tests.benches import quiet_bench
+from tests.core.importing import files
+from tests.core.importing.files import mat
 
 BENCH = quiet_bench(optics__grid=[2, 2])
 POINTING, JITTER = np.array([[20e-6, -10e-6]]), np.array([[5e-6, 15e-6]])
@@ -59,11 +60,6 @@ def npy(array):
     return "d.npy"
 
 
-def mat(**variables):
-    scipy.io.savemat("d.mat", variables, do_compression=True)
-    return "d.mat"
-
-
 def mat73(**variables):
     with h5py.File("d.mat", "w", userblock_size=512) as file:
         for name, value in variables.items():
@@ -85,10 +81,7 @@ def tdms_file(volts=VOLTS, groups=("data",), **properties):
 
 
 def imported(path, bench=BENCH, **options):
-    Path("out.h5").unlink(missing_ok=True)
-    made = import_data(path, bench, "out.h5", **options)
-    with h5py.File("out.h5") as file:
-        return made, file["raw/samples"][:]
+    return files.imported(path, bench, **options)
 
 
 OUTPUTS = np.array([f"Lens {k // 4 + 1} Q{k % 4 + 1} [mV]" for k in range(16)])

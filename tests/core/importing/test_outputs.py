@@ -25,6 +25,9 @@ RATIOS = np.column_stack([HEAD[:, :2] / HEAD[:, 2:], HEAD[:, 2]])
         "QPD1_sum_V,QPD1_x_V,QPD1_y_V",
         "ai0 (Sum),ai1 (X),ai2 (Y)",
         "intensity,posX,posY",
+        "Sum,Right-Left,Up-Down",
+        "sum,xerr,yerr",
+        "Vibration sum,Vibration X,Vibration Y",
     ],
 )
 def test_one_heads_outputs_are_found(titles):
@@ -51,6 +54,49 @@ def test_several_heads_are_told_apart_by_number(titles):
 def test_one_heads_quadrants_need_no_lens_number():
     _, samples = imported(text("Q3,Q1,Quadrant 4,q2,sum", "{v},4", VOLTS[:, [2, 0, 3, 1]]))
     np.testing.assert_array_equal(samples, VOLTS)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    ["TL,TR,BL,BR", "UL (V),UR (V),LL (V),LR (V)", "TopLeft,TopRight,BottomLeft,BottomRight"],
+)
+def test_quadrants_are_matched_by_their_corners(titles):
+    made, samples = imported(text(titles, volts=VOLTS[:, [1, 0, 2, 3]]))
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert "right as +x and up as +y" in made.notices[0]
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "CH1mV,CH2mV,CH3mV,CH4mV",
+        "U (mV),U (mV).1,U (mV).2,U (mV).3",
+        ",".join(f"Voltage (mV) - Plot {k}" for k in range(4)),
+        "q1_mV_,q2_mV_,q3_mV_,q4_mV_",
+        "Units,mV,mV,mV,mV\na,b,c,d",
+    ],
+)
+def test_a_unit_is_found_wherever_it_stands(head):
+    np.testing.assert_allclose(imported(text(head))[1], VOLTS / 1e3)
+
+
+def test_one_unit_in_the_header_is_that_of_every_channel():
+    _, samples = imported(text("# Units: mV\nt (us),a,b,c,d", "{us},{v}"))
+    np.testing.assert_allclose(samples, VOLTS / 1e3)
+
+
+@pytest.mark.parametrize(
+    "head", ["X_mm,Y_mm,SUM", "X,Y,SUM\nmm,mm,V", "X,Y,SUM\n%,%,V", "X/SUM (%),Y/SUM (%),SUM"]
+)
+def test_positions_and_percentages_are_not_taken_for_volts_or_ratios(head):
+    with pytest.raises(InputError, match=r"is in '(mm|%)'"):
+        imported(text(head, volts=HEAD), XY_SUM)
+
+
+@pytest.mark.parametrize("head", ["0,1,2", "1,2,3", "# run 7\n0,1,2", ",0,1,2"])
+def test_numbers_as_titles_are_no_sample(head):
+    _, samples = imported(text(head, "{n},{v}" if head[0] == "," else "{v}", HEAD), XY_SUM)
+    np.testing.assert_allclose(samples, HEAD, atol=1e-4)
 
 
 @pytest.mark.parametrize("titles", ["X/SUM,Y/SUM,SUM (V)", "x_norm,y_norm,sum", "X/S,Y/S,S"])

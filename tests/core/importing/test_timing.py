@@ -35,6 +35,7 @@ AT_50_KHZ = {
     "beside an exposure": (f"Exposure (ms),Moment (us),{CHANNELS}", "5,{us},{v}"),
     "unit from the header's rate": (f"# fs = 50 kHz\ntime,{CHANNELS}", "{us},{v}"),
     "a header that is wrong": (f"Sample Interval,CH1:1e-9\nt (us),{CHANNELS}", "{us},{v}"),
+    "a table of settings": (f"Rate,Unit\n50,kHz\n{CHANNELS}", "{v}"),
     "rigol, no index": (f"{CHANNELS},Start,Increment,\nVolt,Volt,Volt,Volt,-1e-3,2e-5", "{v},"),
     "rigol, tInc": ("CH1V,CH2V,CH3V,CH4V,t0 = -1e-3, tInc = 2e-05,", "{v},,"),
     "run-on unit": (f"elapsedUs,{CHANNELS}", "{us},{v}"),
@@ -59,6 +60,9 @@ HEADERS = [
     "% Acquisition rate: 5.0e+04 Hz, Precision mode",
     "Sampling Frequency (kHz)=,50",
     "Sample Rate,50,kS/s",
+    "Sample Rate,50,[kHz]",
+    "Sample Rate,50,kS/sec",
+    "Max sample rate: 1 MHz\nSample rate: 50 kHz, total samples: 24",
     "Sample Rate,50,000",
     "Sample rate: 5e7 mHz",
     "Abtastrate: 50 kHz",
@@ -96,6 +100,9 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Time,{CHANNELS}", "14h00m00s{us:06},{v}"),
         (f"Sample rate: 5*10^4 Hz\n{CHANNELS}", "{v}"),
         (f"Sample rate: 400 kHz\nDecimation: 8\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 400 kHz\nSamples averaged: 8\n{CHANNELS}", "{v}"),
+        (f"Aggregate sample rate: 200 kHz\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 200 kS/s total\n{CHANNELS}", "{v}"),
         (f"Częstotliwość próbkowania: 50000\n{CHANNELS}", "{v}"),
         (f"X_Value,{CHANNELS}", "{n},{v}"),
         (f"Tick,{CHANNELS}", "{n},{v}"),
@@ -146,6 +153,20 @@ def test_a_time_is_not_taken_for_a_missing_channel(period):
     path = text("", lambda n, v: f"{n % period * 2e-5:.5f},{v}", VOLTS[:, :3])
     with pytest.raises(InputError, match=r"column 1 rises steadily like a time.*channel missing"):
         imported(path)
+
+
+def test_a_clock_in_an_unknown_unit_is_asked_about():
+    path = text("Clock (ticks),q1,q2,q3,q4", "{us},{v}")
+    with pytest.raises(InputError, match=r"'ticks'.*--time-unit"):
+        imported(path)
+    assert imported(path, time_unit="us")[0].sample_rate == 5e4
+    assert imported(path, rate=5e4)[0].sample_rate == 5e4
+
+
+def test_titles_that_come_again_are_told():
+    made, samples = imported(text(CHANNELS, lambda n, v: f"{CHANNELS}\n{v}" if n == 12 else v))
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert "The titles come again" in made.notices[-1]
 
 
 def test_a_header_about_other_things_is_no_clock():

@@ -107,12 +107,8 @@ class LoopSums:
         span: tuple[float, float],
         rate: float,
     ) -> None:
-        self._configuration, self._events, self._span, self._rate = (
-            configuration,
-            events,
-            span,
-            rate,
-        )
+        self._configuration, self._events = configuration, events
+        self._span, self._rate = span, rate
         self._all = _spells(events, span[1])
         locked: dict[tuple[str, str], float] = {}
         for spell in self._all:
@@ -188,20 +184,23 @@ class LoopSums:
             rejection = np.nan_to_num(np.sqrt(closed.density / inferred.density), nan=1.0)
         delays, counts = np.reshape(sorted(self._histogram().items()), (-1, 2)).T
         states = [spell.state for spell in ours]
+        crossing, peak, peak_frequency = _landmarks(closed.frequency, rejection)
         return ClosedLoop(
-            self._role,
-            self._quantity,
-            seconds,
-            sum(a == "closed" != b for a, b in pairwise(states)),
-            self._others,
-            closed,
-            inferred,
-            _summed(opened, slice(2)),
-            rejection,
-            *_landmarks(closed.frequency, rejection),
-            "tuning" if self._file else "ideal" if self._lag is None else "calibration",
-            delays,
-            counts,
+            actuator=self._role,
+            quantity=self._quantity,
+            seconds=seconds,
+            losses=sum(a == "closed" != b for a, b in pairwise(states)),
+            others=self._others,
+            closed=closed,
+            inferred=inferred,
+            opened=_summed(opened, slice(2)),
+            rejection=rejection,
+            crossing=crossing,
+            peak=peak,
+            peak_frequency=peak_frequency,
+            response="tuning" if self._file else "ideal" if self._lag is None else "calibration",
+            delays=delays,
+            counts=counts,
         )
 
     def _histogram(self) -> Counter[float]:

@@ -230,6 +230,7 @@ class _Passes:
 
     def _run(self, tally: Tally) -> Run:
         recording, configuration, summary = self._recording, self._configuration, tally.summary()
+        calibration = configuration.calibration
         notes = [e.text for e in recording.events if e.kind == "note" and e.time <= self._span[0]]
         return Run(
             path=str(recording.path),
@@ -237,7 +238,7 @@ class _Passes:
             source=recording.header.source.identity,
             start_time=recording.header.start_time,
             estimator=configuration.method,
-            calibrated=configuration.calibration is not None,
+            calibrated=calibration is not None,
             lens_xy=self._optics.lens_xy,
             masked=self._optics.masked,
             sample_rate=recording.sample_rate,
@@ -249,14 +250,10 @@ class _Passes:
             complete=recording.complete,
             has_raw=recording.has_raw,
             quantities=configuration.quantities,
-            calibration=configuration.calibration.quality.verdict
-            if configuration.calibration
-            else "",
+            calibration=calibration.quality.verdict if calibration else "",
             ending=summary.ending,
             failed=summary.failed,
             optics=self._optics,
             notes=tuple(notes[-MOST_NOTES:]),
-            calibration_source=configuration.calibration.source
-            if configuration.calibration
-            else "",
+            calibration_source=calibration.source if calibration else "",
         )

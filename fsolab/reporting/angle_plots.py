@@ -13,8 +13,8 @@ from fsolab.analysis.raster import ErrorMap
 from fsolab.analysis.response import FrequencyResponse
 from fsolab.base.arrays import Floats
 from fsolab.base.units import URAD
-from fsolab.physics.angles import NAMES
-from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area
+from fsolab.physics.angles import TITLES
+from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area, log_ticks
 
 _SOURCES: dict[str, dict[str, Any]] = {
     "estimates": {"label": "estimate", "color": SKY, "linewidth": 0.7},
@@ -23,10 +23,6 @@ _SOURCES: dict[str, dict[str, Any]] = {
 }
 _SWEEPS = list(zip((BLUE, RED, GREEN, "black"), ("-", "--", "-.", ":"), "o^sv", strict=True))
 _SHADED_GAPS = 300
-
-
-def title(quantity: str) -> str:
-    return NAMES[quantity][0].upper() + NAMES[quantity][1:]
 
 
 def _envelope(axes: Axes, time: Floats, ranges: Floats, source: str) -> None:
@@ -53,7 +49,7 @@ def draw_traces(analysis: Analysis, quantities: Sequence[str], area: Area) -> No
     gaps = analysis.log.gaps
     longest = gaps[np.argsort(gaps[:, 0] - gaps[:, 1])[:_SHADED_GAPS]]
     for row, quantity in zip(grid, quantities, strict=True):
-        row[0].set_ylabel(f"{title(quantity)} (µrad)")
+        row[0].set_ylabel(f"{TITLES[quantity]} (µrad)")
         for axis, axes in enumerate(row):
             for source, ranges in traces.ranges.items():
                 if np.isfinite(ranges[quantity]).any():
@@ -82,7 +78,7 @@ def draw_scatter(table: dict[str, Accuracy], reference: str, area: Area) -> None
             dots = {"color": BLUE, "markersize": 2.5, "markeredgewidth": 0, "alpha": 0.5}
             axes.plot(given[:, axis], found[:, axis], ".", label="a frame", rasterized=True, **dots)
             axes.plot(ends, ends, "k--", linewidth=0.6, label="ideal")
-        column[0].set_title(title(quantity))
+        column[0].set_title(TITLES[quantity])
         column[1].set_xlabel(f"{reference} (µrad)")
     for axes, name in zip(grid[:, 0], "xy", strict=True):
         axes.set_ylabel(f"Estimate, {name} (µrad)")
@@ -151,15 +147,6 @@ def _decibels(response: Any) -> Any:
     return 20 * np.log10(np.maximum(np.abs(response), 1e-6))
 
 
-def log_ticks(axes: Axes) -> None:
-    """Plain numbers on a frequency axis, and no minor labels to collide with them."""
-    low, high = axes.get_xlim()
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(
-        lambda x, _: f"{x:g}" if high < 30 * low and f"{x:e}"[0] in "25" else ""
-    )
-
-
 def draw_spectra(analysis: Analysis, quantities: Sequence[str], area: Area) -> None:
     row = area.grid(1, 3, gap=0.15, sharey=True)[0]
     looks = {
@@ -178,7 +165,7 @@ def draw_spectra(analysis: Analysis, quantities: Sequence[str], area: Area) -> N
                     linewidth=width,
                     label=f"{source}, {'xy'[axis]}",
                 )
-        axes.set(title=title(quantity), xlabel="Frequency (Hz)")
+        axes.set(title=TITLES[quantity], xlabel="Frequency (Hz)")
         log_ticks(axes)
     row[0].set_ylabel("Density (µrad²/Hz)")
     for spare in row[len(quantities) :]:

@@ -6,11 +6,9 @@ from functools import partial
 
 from fsolab.analysis import Analysis
 from fsolab.base.units import URAD
-from fsolab.physics.angles import NAMES, QUANTITIES
+from fsolab.physics.angles import NAMES, QUANTITIES, TITLES
 from fsolab.reporting import angle_plots
-from fsolab.reporting.angle_plots import title
 from fsolab.reporting.document import (
-    MISSING,
     Block,
     Heading,
     Paragraph,
@@ -39,7 +37,7 @@ def _angles(analysis: Analysis) -> Iterator[Block]:
     yield Table(
         ("µrad", "Mean x", "Mean y", "S.d. x", "S.d. y", "Good frames"),
         [
-            (title(q), *_urad(*s.mean, *s.std), f"{s.frames:,}")
+            (TITLES[q], *_urad(*s.mean, *s.std), f"{s.frames:,}")
             for q, s in analysis.spread.items()
             if q in analysis.run.quantities
         ],
@@ -69,7 +67,7 @@ def _errors(analysis: Analysis) -> Iterator[Block]:
         [
             (
                 _REFERENCES[reference],
-                title(quantity),
+                TITLES[quantity],
                 *_urad(*a.bias, a.rmse),
                 *(f"{count:,}" for count in (a.frames, a.flagged, a.settling, a.closed_loop)),
             )
@@ -79,15 +77,17 @@ def _errors(analysis: Analysis) -> Iterator[Block]:
         ],
         left=2,
     )
-    for reference in reversed(tables):
-        if table := {q: accuracy for q, accuracy in tables[reference].items() if accuracy.frames}:
-            yield Plot(
-                partial(angle_plots.draw_scatter, table, _REFERENCES[reference]),
-                3.9,
-                f"Estimate against {_REFERENCES[reference].lower()}, for evenly spaced frames and "
-                "for those with the largest errors.",
-            )
-            break
+    # The command is what a real bench has too. In closed loop, few frames can be held against it.
+    commanded, reference = tables.get("commanded", {}).get("aoa"), next(iter(tables))
+    if commanded and commanded.frames > commanded.closed_loop:
+        reference = "commanded"
+    if table := {q: accuracy for q, accuracy in tables[reference].items() if accuracy.frames}:
+        yield Plot(
+            partial(angle_plots.draw_scatter, table, _REFERENCES[reference]),
+            3.9,
+            f"Estimate against {_REFERENCES[reference].lower()}, for evenly spaced frames and "
+            "for those with the largest errors.",
+        )
 
 
 def _bounds(analysis: Analysis) -> Iterator[Block]:
@@ -120,7 +120,7 @@ def _bounds(analysis: Analysis) -> Iterator[Block]:
         * bool(bounds.bayesian)
     )
     shown = analysis.run.quantities
-    yield Table(("µrad", *map(title, shown)), [row[: 1 + len(shown)] for row in rows])
+    yield Table(("µrad", *(TITLES[q] for q in shown)), [row[: 1 + len(shown)] for row in rows])
 
 
 def _gains(analysis: Analysis) -> Iterator[Block]:
@@ -147,7 +147,7 @@ def _gains(analysis: Analysis) -> Iterator[Block]:
         ("Rotation (degrees)", *(fixed(math.degrees(g.rotation), 2) for g in each)),
         ("Lag (ms)", *(uncertain(g.lag * 1e3, g.lag_std * 1e3) for g in each)),
     ]
-    yield Table(("", *map(title, gains)), rows)
+    yield Table(("", *(TITLES[q] for q in gains)), rows)
 
 
 def _maps(analysis: Analysis) -> Iterator[Block]:
@@ -170,10 +170,10 @@ def _responses(analysis: Analysis) -> Iterator[Block]:
     rows = [
         (
             f"{number}: {readable(r.label)}",
-            title(r.quantity),
+            TITLES[r.quantity],
             fixed(math.degrees(r.direction), 0),
             f"{figure(r.frequency[0], 2)} to {figure(r.frequency[-1])}",
-            figure(r.bandwidth) if math.isfinite(r.bandwidth) else MISSING,
+            figure(r.bandwidth),
         )
         for number, r in enumerate(responses, 1)
     ]

@@ -1,14 +1,22 @@
 """What the report on a calibration says, in order. It needs nothing but the calibration's file."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from fsolab.bench.calibration_file import Calibration
 from fsolab.physics.angles import NAMES, TITLES
 from fsolab.reporting import calibration_plots
-from fsolab.reporting.document import Block, Document, Heading, Paragraph, Plot, Table, readable
+from fsolab.reporting.document import (
+    Block,
+    Document,
+    Heading,
+    Paragraph,
+    Plot,
+    Table,
+    numbered,
+    readable,
+)
 
 
 def plots(calibration: Calibration) -> dict[str, Plot]:
@@ -46,9 +54,8 @@ def document(calibration: Calibration) -> Document:
         *(Paragraph(readable(text)) for text in (quality.verdict, quality.trusted) if text),
         *(Paragraph(readable(text), bullet=True) for text in quality.findings),
         Heading("Pictures"),
+        *plots(calibration).values(),
     ]
-    for number, plot in enumerate(plots(calibration).values(), 1):
-        blocks.append(replace(plot, caption=f"Figure {number}. {plot.caption}"))
     rows = [[readable(cell) for cell in row] for row in quality.rows()]
     blocks += [Heading("Figures"), Table(("", "Measured", "±", "Bench file", "Unit"), rows)]
-    return Document(f"Calibration {readable(Path(calibration.source).name)}", blocks)
+    return Document(f"Calibration {readable(Path(calibration.source).name)}", numbered(blocks))

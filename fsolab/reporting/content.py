@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from fsolab import __version__
@@ -15,10 +14,10 @@ from fsolab.reporting.document import (
     Document,
     Heading,
     Paragraph,
-    Plot,
     Table,
     figure,
     fixed,
+    numbered,
     readable,
 )
 
@@ -31,12 +30,7 @@ def document(analysis: Analysis) -> Document:
         *air_sections.SECTIONS,
         _events,
     )
-    blocks, figures = [], 0
-    for block in (block for section in sections for block in section(analysis)):
-        if isinstance(block, Plot):
-            figures += 1
-            block = replace(block, caption=f"Figure {figures}. {block.caption}")
-        blocks.append(block)
+    blocks = numbered(block for section in sections for block in section(analysis))
     return Document(f"Report on {readable(Path(analysis.run.path).name)}", blocks)
 
 

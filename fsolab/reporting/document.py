@@ -1,8 +1,9 @@
 """The parts of a report, which the HTML and the PDF writer both set. All text is plain text."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import TypeAlias
 
 from fsolab.reporting.style import Area
@@ -49,6 +50,17 @@ class Document:
     blocks: Sequence[Block]
 
 
+def numbered(blocks: Iterable[Block]) -> list[Block]:
+    """The blocks, with each plot's number before its caption."""
+    numbers = count(1)
+    return [
+        replace(block, caption=f"Figure {next(numbers)}. {block.caption}")
+        if isinstance(block, Plot)
+        else block
+        for block in blocks
+    ]
+
+
 def readable(text: str) -> str:
     """A user's text, cut to a length that suits a page, without control characters."""
     kept = "".join(c if c.isprintable() or c == "\n" else " " for c in text[:_LONGEST])
@@ -72,8 +84,8 @@ def uncertain(value: float, std: float) -> str:
     """Such as 1.002 ± 0.013, or (9.7 ± 0.5)e−12."""
     if not (math.isfinite(value) and 0 < std < math.inf):
         return figure(value)
-    if (size := max(abs(value), std)) < 1e-7:
+    if (size := max(abs(value), std)) < 1e-4:
         power = math.floor(math.log10(size))
         return f"({uncertain(value / 10**power, std / 10**power)})e−{-power}"
-    decimals = min(max(1 - math.floor(math.log10(std)), 0), 5)
+    decimals = min(max(1 - math.floor(math.log10(std)), 0), 7)
     return f"{fixed(value, decimals)} ± {fixed(max(std, 10**-decimals), decimals)}"

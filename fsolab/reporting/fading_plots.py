@@ -11,8 +11,7 @@ from fsolab.analysis.fading_models import NAMES
 from fsolab.analysis.gamma_gamma import bin_shares
 from fsolab.analysis.outage import SCHEMES, Outage
 from fsolab.base.arrays import Floats
-from fsolab.reporting.angle_plots import log_ticks
-from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area
+from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area, log_ticks
 
 _MODELS: dict[str, dict[str, Any]] = {
     "gamma_gamma": {"color": "k"},

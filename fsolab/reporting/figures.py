@@ -16,11 +16,10 @@ from matplotlib.transforms import Bbox
 from fsolab.base.errors import InputError
 from fsolab.base.output import check_new, new_file
 from fsolab.reporting import style
-from fsolab.reporting.angle_plots import log_ticks
 from fsolab.reporting.chart import Chart
 from fsolab.reporting.document import Document, Heading, Plot, readable
 from fsolab.reporting.numbers import write_numbers
-from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area
+from fsolab.reporting.style import BLUE, GREEN, ORANGE, RED, SKY, Area, log_ticks
 
 WIDTHS = {1: 85 / 25.4, 2: style.WIDTH}
 """Inches, for so many columns."""

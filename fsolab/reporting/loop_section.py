@@ -10,9 +10,8 @@ from fsolab.analysis import Analysis
 from fsolab.analysis.closed_loop import ClosedLoop
 from fsolab.base.units import URAD
 from fsolab.physics.angles import NAMES
-from fsolab.reporting.angle_plots import log_ticks
 from fsolab.reporting.document import Block, Heading, Paragraph, Plot, Table, figure, fixed
-from fsolab.reporting.style import BLUE, GREEN, RED, Area
+from fsolab.reporting.style import BLUE, GREEN, RED, Area, log_ticks
 
 _RESPONSES = {
     "tuning": "as the tuning measured it",
@@ -32,7 +31,7 @@ def section(analysis: Analysis) -> Iterator[Block]:
     ]
     rows = [
         ("Loop", f"the {loop.actuator} holds the {NAMES[loop.quantity]}"),
-        ("In lock", "; ".join([f"{loop.in_lock:.1%} of {figure(total)} s", *lost])),
+        ("In lock", "; ".join([f"{100 * loop.in_lock:.1f} % of {figure(total)} s", *lost])),
         ("Times out of lock", f"{loop.losses:,}"),
     ]
     if loop.closed.windows:
@@ -94,7 +93,7 @@ def _draw_delays(loop: ClosedLoop, area: Area) -> None:
     counted, beyond = area.grid(1, 2)[0]
     delays = loop.delays * 1e3
     counted.vlines(delays, 0.5, loop.counts, color=BLUE, linewidth=1.5)
-    counted.set(ylabel="Updates", ylim=(0.5, None), yscale="log")
+    counted.set(ylabel="Updates", yscale="log", ylim=(0.5, 2 * loop.counts.max()))
     share = loop.counts[::-1].cumsum()[::-1] / loop.counts.sum()
     beyond.semilogy(delays, share, color=BLUE, marker="o", markersize=2, drawstyle="steps-pre")
     beyond.set(ylabel="Share at least this late")

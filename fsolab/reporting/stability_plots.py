@@ -7,8 +7,7 @@ import numpy as np
 from fsolab.analysis import Analysis
 from fsolab.base.units import URAD
 from fsolab.physics.angles import TITLES
-from fsolab.reporting.angle_plots import log_ticks
-from fsolab.reporting.style import BLUE, RED, Area
+from fsolab.reporting.style import BLUE, RED, Area, log_ticks
 
 
 def draw_stability(analysis: Analysis, shown: Sequence[str], area: Area) -> None:

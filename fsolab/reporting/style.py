@@ -43,6 +43,15 @@ def applied() -> Iterator[None]:
         yield
 
 
+def log_ticks(axes: Axes) -> None:
+    """Plain numbers on a logarithmic x axis, and no minor labels to collide with them."""
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(
+        lambda x, _: f"{x:g}" if high < 30 * low and f"{x:e}"[0] in "25" else ""
+    )
+
+
 def legend_entries(axes: Iterable[Axes]) -> dict[str, Any]:
     return {
         label: handle

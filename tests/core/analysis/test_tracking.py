@@ -10,6 +10,7 @@ import fsolab
 from fsolab.analysis import analyse
 from fsolab.analysis.stretches import sweeps
 from fsolab.base.errors import InputError
+from fsolab.reporting import content
 from fsolab.stream.timeline import Event
 from tests.benches import quiet_bench, wait_until
 from tests.core.analysis.runs import from_frames, plan_file, recorded, segment, steady_frames
@@ -144,6 +145,8 @@ def test_a_closed_loops_commands_are_no_reference():
     assert commanded.frames + commanded.closed_loop == truth.frames
     assert truth.rmse < 1e-7
     assert any("closed loop" in text for text in found.cautions)
+    captions = [getattr(block, "caption", "") for block in content.document(found).blocks]
+    assert any("Estimate against truth" in text for text in captions)
 
 
 def test_flagged_frames_are_counted_and_a_spike_survives_thinning():

@@ -171,6 +171,8 @@ def test_nothing_is_overwritten_and_a_cancelled_report_leaves_nothing():
 def test_numbers_are_rounded_to_their_uncertainty():
     assert uncertain(1.00234, 0.0131) == "1.002 ± 0.013"
     assert uncertain(-0.0001, 0.2) == "0.00 ± 0.20"
+    assert uncertain(4.7e-5, 1.2e-6) == "(4.70 ± 0.12)e−5"
+    assert uncertain(2.4e-4, 3e-6) == "0.0002400 ± 0.0000030"
     shown = map(figure, (-12.345, 12345.6, 2e-7, np.nan, np.inf))
     assert list(shown) == ["−12.3", "12346", "2.00e−07", "–", "∞"]
 

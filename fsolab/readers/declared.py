@@ -188,6 +188,9 @@ def _in_cells(row: list[str], below: list[str], decimal: str | None) -> Iterator
                     continue  # the title of a head's output
             elif re.match(r"0\d\d\b", unit):  # the comma of 50,000 has split it
                 value += f",{unit}"
+            elif len(value) < 4 and re.match(r"\d{3}\b", unit) and unit != value:
+                yield Declared(words=f"{cell},{value},{unit}"[:60])  # 44,100, or two values
+                continue
             unit = unit.strip("()[] ")
             yield entry(cell, value, unit if _in_hertz(1.0, unit, True) else "", decimal)
 

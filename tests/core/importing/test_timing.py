@@ -101,6 +101,7 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Sample rate: 5*10^4 Hz\n{CHANNELS}", "{v}"),
         (f"Sample rate: 400 kHz\nDecimation: 8\n{CHANNELS}", "{v}"),
         (f"Sample rate: 400 kHz\nSamples averaged: 8\n{CHANNELS}", "{v}"),
+        (f"Sample rate,12,500\n{CHANNELS}", "{v}"),
         (f"Aggregate sample rate: 200 kHz\n{CHANNELS}", "{v}"),
         (f"Sample rate: 200 kS/s total\n{CHANNELS}", "{v}"),
         (f"Częstotliwość próbkowania: 50000\n{CHANNELS}", "{v}"),

@@ -130,7 +130,11 @@ def _in_order(table: Table, bench: Bench, data: list[int]) -> dict[int, int]:
 def _refuse_a_clock_as_channel(table: Table, data: list[int], count: int) -> None:
     for k in (data[0], data[-1]) if len(data) == count else ():
         values = table.peek(k)
-        if not table.columns[k].is_in("V") and len(values) > 8 and steady_step(values):
+        steps = np.diff(values)
+        # A coarse or uneven clock never falls either, and a signal's noise does.
+        never_falls = (steps >= 0).all() and np.count_nonzero(steps) >= 8
+        rises = never_falls or (len(values) > 8 and steady_step(values))
+        if rises and not table.columns[k].is_in("V"):
             raise InputError(
                 f"{table.header}: {table.describe(k)} rises steadily like a time, which would "
                 "leave a channel missing. If it is a channel, give --time none."

@@ -128,11 +128,24 @@ def measure_rounded(table: Table, column: int) -> Step | None:
     ):
         return None
     step = (moment - total * (count - 1) / 2) / (count * (count**2 - 1) / 12)
-    low, high, count = math.inf, -math.inf, 0
-    for rows in table.read([column]):
-        off = rows.values[:, 0] - start - step * np.arange(count, count + len(rows.places))
-        low, high, count = min(low, off.min()), max(high, off.max()), count + len(off)
+    error = digit / (last - start)
+    errors = error / 2.0 ** np.arange(8)
+    band, *bands = _bands(table, column, start, step * (1 + np.r_[0, errors, -errors]))
     # Rounding keeps the times in a band of one digit about the line, which is itself a little off.
-    if high - low > digit * (1.05 + min(2 * digit / (last - start), 0.5)):
+    if band > digit * (1.05 + min(2 * error, 0.5)):
         return None
-    return Step(step, digit / (last - start), digit=digit)
+    # The true step lies between any two that both fit clearly worse.
+    worse = np.reshape(bands, (2, -1)).min(axis=0) > max(band, digit) + 0.05 * digit
+    return Step(step, float(errors[worse].min(initial=error)), digit=digit)
+
+
+def _bands(table: Table, column: int, start: float, steps: Floats) -> Floats:
+    """How widely the times scatter about evenly spaced ones, for each of these steps."""
+    low, high, count = np.full(len(steps), math.inf), np.full(len(steps), -math.inf), 0
+    for rows in table.read([column]):
+        numbers = np.arange(count, count + len(rows.places))
+        for k, step in enumerate(steps):
+            off = rows.values[:, 0] - start - step * numbers
+            low[k], high[k] = min(low[k], off.min()), max(high[k], off.max())
+        count += len(numbers)
+    return high - low

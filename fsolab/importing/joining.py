@@ -99,9 +99,10 @@ class JoinedTable(Table):
         labels = _labels([table.path for table in self._tables])
         own = [self._tables[n].columns[k] for n, k in data]
         distinct = len({key(column.name) for column in own} - {""}) == len(own)
-        for (n, _), column in zip(data, own, strict=True):
+        for (n, k), column in zip(data, own, strict=True):
             alone = sum(n == other for other, _ in data) == 1
-            name = column.name if distinct else labels[n] if alone else f"{labels[n]} {column.name}"
+            within = labels[n] if alone else f"{labels[n]} {column.name or k + 1}"
+            name = column.name if distinct else within
             title = self._tables[n].path.name + ("" if alone else f": {column.title}")
             self.columns.append(replace(column, title=title, name=name, alias=labels[n] * alone))
 

@@ -11,15 +11,18 @@ from fsolab.bench.wiring import QUADRANT_OUTPUTS, XY_OUTPUTS
 from fsolab.readers.table import Table
 from fsolab.readers.titles import Column, words
 
+_TURNS = {"x": "yaw|azimuth?|az|gier(?:en)?|lacet", "y": "pitch|elevation|el|nick(?:en)?|tangage"}
+_SIDES = {"links": "left", "rechts": "right", "oben": "top", "unten": "bottom"}
+_SIDES |= {"gauche": "left", "droite": "right", "droit": "right", "haut": "top", "bas": "bottom"}
 _NAMES = {
-    "x": "x|lr|rl|horizontal|horiz|hor|waagerecht|水平",
-    "y": "y|tb|bt|ud|verti[ck]al|vert|senkrecht|垂直",
-    "sum": "sum|total|tot|summe?|somm?[ea]|suma|σ|сумма|总和|合計|和",
+    "x": "x|lr|rl|hori[zs]ontale?|orizzontale|horiz|hor|waage?recht|水平|" + _TURNS["x"],
+    "y": "y|tb|bt|ud|verti[ck]ale?|vert|senkrecht|垂直|" + _TURNS["y"],
+    "sum": "sum|totale?|tot|gesamt|summen?|somm?[ea]|suma|σ|сумма|总和|合計|和",
 }
 _LOOSE_SUMS = ("s", "i", "intensity", "power")  # only where nothing else is the sum
 _HEADS = "lens|detector|det|head|sensor|qpd|psd|quad|pd|l"
 _FILLERS = (
-    rf"(?:{_HEADS}|difference|diff|delta|position|pos|signal|sig|output|out|voltage|volts?|axis"
+    rf"(?:{_HEADS}|difference|differenz|diff|delta|position|pos|signal|sig|output|out|voltage|volts?|axis"
     r"|error|err|normali[sz]ed|norm|ratio|d|δ|v|u)*"
 )
 _OUTPUTS = {name: re.compile(rf"{_FILLERS}(?:{each}){_FILLERS}") for name, each in _NAMES.items()}
@@ -49,7 +52,7 @@ class Output:
 
 def _spaced(title: str) -> str:
     """Its words, without those that name the DAQ's terminal."""
-    return _TERMINAL.sub("", " ".join(words(title)))
+    return _TERMINAL.sub("", " ".join(_SIDES.get(word, word) for word in words(title)))
 
 
 def _corner(title: str) -> Output | None:
@@ -138,8 +141,14 @@ def by_output(table: Table, bench: Bench, data: list[int]) -> dict[int, int] | N
     channels = {channel: named[name] for channel, name in wanted.items() if name in named}
     missing = [name for name in wanted.values() if name not in named]
     if not missing:
+        said = [word for k in found for word in words(table.columns[k].name)]
+        if wiring.xy_heads and any(re.fullmatch(_TURNS["y"], word) for word in said):
+            table.notice("Yaw or azimuth was taken as x, and pitch or elevation as y.")
         return channels
-    if len(data) == wiring.channels and all(data[c] == k for c, k in channels.items()) and channels:
+    in_place = len(data) == wiring.channels and all(data[c] == k for c, k in channels.items())
+    # Of two words that are not known here, such as tip and tilt, either may be x.
+    worded = [k for k in data if k not in found and table.columns[k].name[-1:].isalpha()]
+    if channels and in_place and (not worded or len({name for _, name in missing}) == 1):
         return None
     lens, output_name = missing[0]
     title = f"lens {lens} {output_name}" if len(wiring.channel) > 1 else output_name

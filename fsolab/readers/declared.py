@@ -36,17 +36,24 @@ _STEP_KEY = re.compile(f"{_STEP}|dt|ts|interval|increment")
 _INLINE = re.compile(
     rf"(?:(?<![a-z])({_RATE}|{_STEP}|sampled at|fs|dt)|(?:^|[#%;,|\t]|//)\s*(rate|interval))"
     r"(?![a-z])[\s_]*(?:[(\[]([^()\[\]]{1,12})[)\]]|in (\w+)|(?<=_)([a-z]+))?"
-    r"[\s\"]*(?:[:=]|(?:of|is)?(?=\s*\d))[\s\"]*(.*)"
+    r"[\s\"]*(?:[:=]+|(?:of|is)?(?=\s*\d))[\s\"]*(.*)"
 )
+_PER_SECOND = r"[kmg]?(?:hz|sps|(?:s|sa|samples)/s)\b"
 # A number that is no part of a formula, and its unit. Siglent puts the channel before it.
 _VALUE = re.compile(
     r"\(?(?:ch\d+:)?\s*(?>(\+?(?:\d{1,3}(?:[ ,.']\d{3})+(?!\d)|\d+)(?:[.,]\d+|\.)?(?:e[+-]?\d+)?))"
-    r"(?!\s*[*/^x×:]\s*\d)\s*[(\[]?([^\W\d]+(?:(?:/| per )[a-z]+)?)?"
+    rf"(?!\s*[*/^x×:]\s*\d)(?:[\s,;|\"]+(?=[(\[]?(?:{_PER_SECOND}|[mun]s\b)))?"
+    r"\s*[(\[]?([^\W\d]+(?:(?:/| per )[a-z]+)?)?"
 )
-_PER_SECOND = r"[kmg]?(?:hz|sps|(?:s|sa|samples)/s)\b"
+# A multiple of the unit that a bare number was taken in, with no number of its own.
+_LOOSE_UNITS = {
+    "Hz": re.compile(rf"(?<![a-z\d])(?<!\d )(?=[kmg]){_PER_SECOND}|(?:kilo|mega)hertz"),
+    "s": re.compile(r"(?<![a-z\d])(?<!\d )[mun]s(?:ec)?\b|(?:milli|mi[ck]ro|nano)se[ck]"),
+}
 # What may be about the clock, and so is asked about, unless it is plainly about something else.
 _HINTS = (
-    r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s)(?![a-z])|(?<![a-z])freq"
+    r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s|step|delta|clock|fps)(?![a-z])"
+    r"|(?<![a-z])freq|schritt|takt|pas de temps|cadence"
     r"|rate\b|interval|period|increment|sample.?time|time.?res|abtast|echantillonnage|muestreo"
     r"|campionamento|amostragem|probkow|vzorkov|дискретиз|采样|取樣|サンプリング|샘플링"
 )
@@ -75,11 +82,13 @@ class Declared:
         rate: in hertz.
         error: the rate's relative error, if it comes from a step with few digits.
         words: the entry as written. Without a rate, it may be about the clock, and is unclear.
+        assumed: "Hz" or "s", if the number has no unit and could as well be in a multiple of that.
     """
 
     rate: float | None = None
     error: float = 0.0
     words: str = ""
+    assumed: str = ""
 
 
 def _lower(text: str) -> str:
@@ -116,10 +125,19 @@ def entry(name: str, value: str, unit: str = "", decimal: str | None = ".") -> D
     number = mark and cells.number(digits, mark)
     if not number or not 1e-15 < number < 1e15:
         return unclear
-    rate = _in_hertz(number, found[2] or own_unit or unit, is_rate)
-    if rate is None:
+    unit = found[2] or own_unit or unit
+    rate = _in_hertz(number, unit, is_rate)
+    if rate is None or (not unit and _has_other_meanings(name, number)):
         return unclear
-    return Declared(rate, 0.0 if is_rate else _rounding(digits, rate), unclear.words)
+    assumed = "" if unit else "Hz" if is_rate else "s" * (number >= 1e-3)
+    return Declared(rate, 0.0 if is_rate else _rounding(digits, rate), unclear.words, assumed)
+
+
+def _has_other_meanings(name: str, number: float) -> bool:
+    """Without a unit, FS: 10 may be a full scale. Δx may be a length, unless it is LabVIEW's."""
+    if key(name) in ("deltax", "δx"):
+        return name != "Delta_X"
+    return key(name) in ("fs", "sr", "rate") and number < 100
 
 
 def _in_hertz(number: float, unit: str, is_rate: bool) -> float | None:
@@ -146,7 +164,7 @@ def _rounding(digits: str, rate: float) -> float:
 def agreed(entries: Iterable[Declared | None]) -> Declared:
     """What several entries say together. Rates that differ leave the clock unclear."""
     found = [each for each in entries if each and each.words]
-    rated = sorted((each for each in found if each.rate), key=lambda each: each.error)
+    rated = sorted((each for each in found if each.rate), key=lambda e: (e.error, e.assumed))
     if not rated:
         return found[0] if found else Declared()
     best = rated[0]
@@ -156,6 +174,15 @@ def agreed(entries: Iterable[Declared | None]) -> Declared:
     return best
 
 
+def unless_scaled(found: Declared, texts: Iterable[str]) -> Declared:
+    """A number without a unit is unclear if a unit such as kHz stands by itself in the `texts`."""
+    for text in texts if found.assumed else ():
+        lower = plain(text[:2000])
+        if _LOOSE_UNITS[found.assumed].search(lower) and not _NO_CLOCK.search(lower):
+            return Declared(words=f"{found.words}' and '{text.strip()[:60]}")
+    return found
+
+
 def in_property(name: str, value: str, unit: str = "") -> Declared:
     """A variable or an attribute: a key with its value, or a text that is like a header."""
     lines = value.splitlines()[:_MOST_LINES]
@@ -163,7 +190,7 @@ def in_property(name: str, value: str, unit: str = "") -> Declared:
 
 
 def in_header(lines: list[str], rows: list[list[str]], decimal: str | None) -> Declared:
-    """From the lines above a table, as written and as split into cells."""
+    """From the lines around a table, as written and as split into cells."""
     entries: list[Declared | None] = []
     for line, (row, below) in zip(lines, pairwise([*rows, []]), strict=True):
         text, written = _lower(line[:2000]), line.strip(' \t#%,;"')[:60]
@@ -174,7 +201,7 @@ def in_header(lines: list[str], rows: list[list[str]], decimal: str | None) -> D
         if _THINNED.search(text):  # the rate beside it may be from before that, or after
             return Declared(words=written)
         entries += found
-    return agreed(entries)
+    return unless_scaled(agreed(entries), lines)
 
 
 def _in_cells(row: list[str], below: list[str], decimal: str | None) -> Iterator[Declared | None]:

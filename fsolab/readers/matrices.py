@@ -18,18 +18,26 @@ from fsolab.readers.variables import Contents, Place, Variable
 
 _UNITS = re.compile(r"[yv]?units?|unitstring")
 _TITLES = re.compile(r".*(names|labels|titles|columns|channels|items|headers?)")
-_GAINS, _OFFSETS = re.compile(r"yinc(rement)?|scalefactor"), re.compile(r"yorg|yorigin|addoffset")
+_PACKING = re.compile("scalefactor"), re.compile("addoffset")
+# An oscilloscope keeps these beside its floats too, which are already in volts.
+_COUNTS = re.compile("yinc(rement)?|scalefactor"), re.compile("yorg|yorigin|addoffset")
+_FILL = re.compile("fillvalue|missingvalue")
 _WRAPPERS = ("value", "values", "data")
 _OBJECTS = "Tables, timetables and datetimes can be read only by MATLAB: save plain arrays."
 
 
 @dataclass(frozen=True)
 class _Part:
-    """A variable, and the first of its columns in the table."""
+    """A variable, and the first of its columns in the table.
+
+    Attributes:
+        is_signal: whether a unit or a scale for the whole file holds for it. For a time it does not.
+    """
 
     variable: Variable
     across: bool
     first: int
+    is_signal: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -158,7 +166,8 @@ class MatrixTable(Table):
         return fits[0] if any(fits) else shape[0] < shape[1]
 
     def _add(self, variable: Variable, across: bool, name: str, *, is_main: bool) -> None:
-        part = _Part(variable, across, len(self.columns))
+        shared = is_main and not Column.titled(name).is_time
+        part = _Part(variable, across, len(self.columns), shared)
         width = part.shape[1]
         if part.first + width > 2 * size_limits.CHANNELS:
             raise InputError(
@@ -171,12 +180,7 @@ class MatrixTable(Table):
         else:
             own = Column.titled(name)
             titles = [f"{own.name} {axis}" + f" ({own.unit})" * bool(own.unit) for axis in "xy"]
-        # A unit for the whole file is that of the samples, and not of the time beside them.
-        shared = is_main and not Column.titled(name).is_time
-        units = (
-            self._fact(_UNITS, variable, width, shared)
-            or self._fact(_UNITS, variable, 1, shared) * width
-        )
+        units = self._for_each(_UNITS, part, shared)
         for k in range(width):
             self.columns.append(
                 Column.titled("".join(titles[k : k + 1]), "".join(units[k : k + 1]))
@@ -195,6 +199,12 @@ class MatrixTable(Table):
                     return [value.strip() for value in values]
         return []
 
+    def _for_each(self, name: re.Pattern[str], part: _Part, shared: bool) -> list[str]:
+        """Such a fact for each of a part's columns. One value holds for all."""
+        variable, width = part.variable, part.shape[1]
+        each = self._fact(name, variable, width, shared)
+        return each or self._fact(name, variable, 1, shared) * width
+
     def _clock(self, near: set[Place], unread: list[Variable]) -> declared.Declared:
         """What stands with the samples counts before what stands elsewhere in the file."""
         # A rate that stands with another signal may be that signal's alone.
@@ -212,7 +222,9 @@ class MatrixTable(Table):
             else:
                 elsewhere.append(found)
         beside = declared.agreed(own)
-        return beside if beside.rate else declared.agreed(own + elsewhere)
+        texts = (f"{place[-1]} = {values[0]}" for place, values in self._facts.items())
+        found = beside if beside.rate else declared.agreed(own + elsewhere)
+        return declared.unless_scaled(found, texts)
 
     def _unit_of(self, place: Place) -> str:
         """The unit of a rate or a step, as `dt.units` or `dt_unit`; for XInc, XUnits."""
@@ -234,9 +246,24 @@ class MatrixTable(Table):
             raise InputError(f"{self.path}: {name} does not hold real numbers. Save it as such.")
         with np.errstate(invalid="ignore", over="ignore"):
             values = raw.astype(np.float64)
-        if raw.dtype.kind != "f" and (gain := self._fact(_GAINS, variable, 1)):
-            offset = self._fact(_OFFSETS, variable, 1) or ["0"]
-            return values * float(gain[0]) + float(offset[0])
+        if fill := self._fact(_FILL, variable, 1, shared=False):
+            values[raw == np.array(float(fill[0])).astype(raw.dtype)] = np.nan
+        return self._unpacked(part, values, are_counts=raw.dtype.kind != "f")
+
+    def _unpacked(self, part: _Part, values: Floats, *, are_counts: bool) -> Floats:
+        """Floats take only a scale of their own. One beside them may have been applied already."""
+        shared = are_counts and part.is_signal
+        gain, offset = (
+            np.array(self._for_each(name, part, shared), dtype=np.float64)
+            for name in (_COUNTS if are_counts else _PACKING)
+        )
+        if len(gain) or len(offset):
+            return values * (gain if len(gain) else 1) + (offset if len(offset) else 0)
+        if part.is_signal and any(self._for_each(name, part, True) for name in _PACKING):
+            self.notice(
+                "The scale_factor or add_offset beside the samples was not applied, since they "
+                "are not whole numbers. If they still need a scale, give it with --unit."
+            )
         return values
 
     def peek(self, index: int) -> Floats:

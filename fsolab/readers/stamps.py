@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
 
@@ -41,7 +41,7 @@ class Stamp:
         """Seconds from an earlier stamp. None if the two dates could be read in several ways."""
         seconds = self.second - origin.second
         if self.date == origin.date:
-            return seconds + self.wrap * (not self.date and seconds < -self.wrap / 24)
+            return seconds + origin.wrap * (not self.date and seconds < -origin.wrap / 24)
         days = _days_between(origin.date, self.date)
         return None if days is None else days * DAY + seconds
 
@@ -70,6 +70,17 @@ def stamp(cell: str) -> Stamp | None:
     offset = int(zone) * 3600 + int(zone[0] + (match["part"] or "0")) * 60
     seconds = hour * 3600 + minute * 60 + second - offset + fraction
     return Stamp(match["date"] or "", seconds, DAY if first else 3600.0)
+
+
+def first_stamps(row: list[str]) -> dict[int, Stamp]:
+    """The stamps in a table's first row, from which their columns count."""
+    apart = any(re.fullmatch(_HALF_DAY, plain(cell)) for cell in row)
+    found = {k: at for k, cell in enumerate(row) if (at := stamp(cell))}
+    for k, at in found.items():
+        # With its AM or PM in another cell or left off, 1 o'clock follows 12.
+        if at.wrap == DAY and (apart or re.fullmatch(r"12:[\d:.,]+", row[k])):
+            found[k] = replace(at, wrap=DAY / 2)
+    return found
 
 
 def _readings(text: str) -> dict[str, int]:

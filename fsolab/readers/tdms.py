@@ -85,11 +85,8 @@ class TdmsTable(Table):
         if steps:
             return replace(declared.agreed(steps), error=0.0)
         owners = (self._file, self._file[self._group], *self._channels)
-        stated = [
-            declared.in_property(name, str(value))
-            for owner in owners
-            for name, value in owner.properties.items()
-        ]
+        facts = [(name, str(value)) for owner in owners for name, value in owner.properties.items()]
+        stated = [declared.in_property(*fact) for fact in facts]
         # A time that is text, or is in another group, is not read.
         unread = [
             declared.Declared(words=f"{group.name}/{channel.name}")
@@ -98,7 +95,7 @@ class TdmsTable(Table):
             if Column.titled(channel.name).is_named_time or channel.dtype.kind == "M"
             if all(channel is not ours for ours in self._channels)
         ]
-        return declared.agreed(stated + unread)
+        return declared.unless_scaled(declared.agreed(stated + unread), map(" = ".join, facts))
 
     def peek(self, index: int) -> Floats:
         with reading(self.path):

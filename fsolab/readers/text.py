@@ -14,8 +14,9 @@ from fsolab.base.errors import InputError
 from fsolab.base.textfile import open_text
 from fsolab.readers import cells, declared
 from fsolab.readers.labview import LVM_MARK, SegmentHeader, Segments
-from fsolab.readers.stamps import stamp
+from fsolab.readers.stamps import first_stamps, stamp
 from fsolab.readers.table import Rows, Table
+from fsolab.readers.text_ends import Ends
 from fsolab.readers.text_layout import SPACES, find_layout, is_comment, split, trimmed
 
 LINE_CHARACTERS = 2**20
@@ -32,12 +33,16 @@ class TextTable(Table):
     Args:
         decimal: "." or ",", for a file whose numbers do not show which it uses.
         settle: the remedy to offer for such a file.
+        typed: whether people type such files, so that a row's digits and remarks tell nothing.
     """
 
     row_word = "line"
 
-    def __init__(self, path: Path, decimal: str | None, settle: str) -> None:
+    def __init__(
+        self, path: Path, decimal: str | None, settle: str, *, typed: bool = False
+    ) -> None:
         super().__init__(path)
+        self._ends: Ends | None = None
         self._decimal, self._told, self._settle = decimal, decimal is not None, settle
         head: list[str] = []
         with closing(self._blocks()) as blocks:
@@ -53,15 +58,20 @@ class TextTable(Table):
         start = layout.first - 1
         self._head = [row for row in rows[start:] if len(row) >= len(trimmed(rows[start])) - 1]
         self._width = min(len(rows[start]), len(layout.columns))
-        self._stamps = {k: at for k, cell in enumerate(rows[start]) if (at := stamp(cell))}
+        self._stamps = first_stamps(rows[start])
         for k in sorted(self._stamps.keys() & range(len(self.columns))):
             self.columns[k] = replace(self.columns[k], name="time", unit="s")
             self.origin = self._stamps[k].second
         self._mark = decimal or cells.decimal_mark(cell for row in self._head for cell in row)
-        above = [n - 1 for n in layout.header_lines]
+        remarks = [head[n - 1] for n in layout.header_lines]
+        remarks += filter(is_comment, head[start:])
+        if not typed:
+            self._ends = Ends(path, layout.delimiter, self.columns, self._head)
+            self.notices += self._ends.notices
+            remarks += self._ends.footer
         # Spaces cut a header into words, and would leave "rate" of "baud rate".
-        keyed = [[] if layout.delimiter == SPACES else rows[k] for k in above]
-        self.declared = declared.in_header([head[k] for k in above], keyed, self._mark)
+        keyed = [[] if layout.delimiter == SPACES else split(r, layout.delimiter) for r in remarks]
+        self.declared = declared.in_header(remarks, keyed, self._mark)
         self.declared = self.declared if self.declared.words else self._unread_clock()
         self.time_unit = layout.time_unit
         self._first_segment = SegmentHeader(0)
@@ -126,7 +136,8 @@ class TextTable(Table):
                             "with one row a sample."
                         )
                     room -= len(line)
-                    lines.append(line.rstrip("\n"))
+                    if line.endswith("\n") or not (self._ends and self._ends.is_cut):
+                        lines.append(line.rstrip("\n"))
                 if not lines:
                     return
                 yield first, lines, min(stream.buffer.tell() / size, 1.0)
@@ -143,6 +154,8 @@ class TextTable(Table):
             lines = [" ".join(line.split()) for line in lines]
         text = "\n".join(lines)
         if any(mark in text for mark in ("#", "%", "//", "*")):
+            return None
+        if self._ends and self._ends.may_have_a_label(text):
             return None
         marks = lines[0].count(delimiter)
         if '"' in text and len(split(lines[0], delimiter)) != marks + 1:
@@ -190,7 +203,8 @@ class TextTable(Table):
                 continue
             if not filled or is_comment(line):
                 continue
-            if not any(map(cells.is_value, filled)):
+            told = self._ends and (line in self._ends.footer or self._ends.is_labelled(filled))
+            if told or not any(map(cells.is_value, filled)):
                 self._footer = self._footer or (n, filled)
                 continue
             if self._footer:

@@ -21,7 +21,9 @@ def read_waveform(path: Path, *, unit: str | None, rate: float | None) -> tuple[
     The columns are time, x and y, with units in their titles, such as `x (µrad)` or `x_urad`.
     `unit` stands in for the angles' unit, and `rate` for the time column.
     """
-    table = TextTable(Path(path), None, "Save it without grouping and with four decimals.")
+    table = TextTable(
+        Path(path), None, "Save it without grouping and with four decimals.", typed=True
+    )
     wanted = _columns(table, rate)
     scales = []
     for index in wanted:

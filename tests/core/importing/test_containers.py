@@ -183,3 +183,35 @@ def test_files_of_different_acquisitions_are_refused():
         imported([names[0]] * 4)
     with pytest.raises(InputError, match="No file matches"):
         imported("D*.txt")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.int32])
+@pytest.mark.parametrize("gain", [1e-4, np.array([1e-4, 5e-5, 1e-4, 2.5e-5])])
+def test_an_arrays_own_scale_and_fill_value_are_applied(dtype, gain):
+    packed = np.rint((VOLTS - 1) / gain).astype(dtype)
+    packed[3, 1] = -99999
+    own = {"v/scale_factor": gain, "v/add_offset": 1.0, "v/_FillValue": dtype(-99999)}
+    made, samples = imported(hdf5({"v": packed}, own))
+    np.testing.assert_allclose(samples, np.where(packed == -99999, np.nan, VOLTS))
+    assert made.flagged_frames == 1
+
+
+def test_a_scale_beside_the_arrays_is_for_whole_samples_alone():
+    counts = np.rint(VOLTS * 1e4).astype(np.int16)
+    made, samples = imported(mat(v=counts, t_us=20 * ROWS, scale_factor=1e-4))
+    np.testing.assert_allclose(samples, VOLTS)
+    assert made.sample_rate == 5e4
+    made, samples = imported(mat(v=VOLTS, scale_factor=1e-4))
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert "scale_factor or add_offset beside the samples was not applied" in str(made.notices)
+
+
+@pytest.mark.parametrize("facts", [{"Deltax": 1.7e-6}, {"sample_rate": 500, "rate_in": "kHz"}])
+def test_a_number_that_need_not_be_in_seconds_or_hertz_is_asked_about(facts):
+    with pytest.raises(InputError, match="--rate"):
+        imported(mat(v=VOLTS, **facts))
+
+
+def test_files_of_two_channels_need_no_titles():
+    names = [text("", "{t:.5f},{v}", VOLTS[:, k : k + 2], f"scope{k}.csv") for k in (0, 2)]
+    np.testing.assert_array_equal(imported(names)[1], VOLTS)

@@ -35,6 +35,36 @@ def test_one_heads_outputs_are_found(titles):
     np.testing.assert_allclose(samples, HEAD, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "Pitch,Yaw,Sum",
+        "Elevation (V),Azimuth (V),Sum (V)",
+        "Vertical,Horizontal,Total",
+        "Senkrecht,Waagrecht,Gesamt",
+        "Nicken,Gieren,Summensignal",
+        "Oben-Unten,Links-Rechts,Summe",
+        "Verticale,Horizontale,Somme",
+        "Tangage,Lacet,Totale",
+        "Haut-Bas,Gauche-Droite,Somme",
+    ],
+)
+def test_y_may_stand_before_x(titles):
+    _, samples = imported(text(titles, volts=HEAD[:, [1, 0, 2]]), XY_SUM)
+    np.testing.assert_allclose(samples, HEAD, atol=1e-4)
+
+
+@pytest.mark.parametrize("titles", ["Tip,Tilt,Sum", "V,H,Sum", "Pionowo,Poziomo,Suma"])
+def test_unknown_words_beside_a_sum_are_asked_about(titles):
+    with pytest.raises(InputError, match=r"no column is titled 'x'.*--columns"):
+        imported(text(titles, volts=HEAD), XY_SUM)
+
+
+@pytest.mark.parametrize("titles", ["CH1,CH2,Sum", "x,y,monitor"])
+def test_titles_that_leave_no_doubt_keep_their_order(titles):
+    np.testing.assert_allclose(imported(text(titles, volts=HEAD), XY_SUM)[1], HEAD, atol=1e-4)
+
+
 def test_a_time_titled_x_is_no_output():
     made, samples = imported(text("X,Sum,Y,X diff", "{t:.5f},{v}", HEAD[:, ::-1]), XY_SUM)
     assert made.sample_rate == 5e4
@@ -58,7 +88,13 @@ def test_one_heads_quadrants_need_no_lens_number():
 
 @pytest.mark.parametrize(
     "titles",
-    ["TL,TR,BL,BR", "UL (V),UR (V),LL (V),LR (V)", "TopLeft,TopRight,BottomLeft,BottomRight"],
+    [
+        "TL,TR,BL,BR",
+        "UL (V),UR (V),LL (V),LR (V)",
+        "TopLeft,TopRight,BottomLeft,BottomRight",
+        "oben links,oben rechts,unten links,unten rechts",
+        "haut gauche,haut droite,bas gauche,bas droite",
+    ],
 )
 def test_quadrants_are_matched_by_their_corners(titles):
     made, samples = imported(text(titles, volts=VOLTS[:, [1, 0, 2, 3]]))

@@ -7,7 +7,7 @@ import pytest
 
 from fsolab.base.errors import InputError
 from fsolab.readers import text as text_reader
-from tests.core.importing.files import CHANNELS, VOLTS, imported, text
+from tests.core.importing.files import CHANNELS, ROWS, VOLTS, imported, text
 
 SIDE = ["Record Length,24", "Sample Interval,2e-05", ",", "Vertical Units,V"] + [","] * 20
 DAQAMI = '"Scan Rate: 50000"\n"Sample","Date/Time","AI0 (V)","AI1 (V)","AI2 (V)","AI3 (V)"'
@@ -71,6 +71,10 @@ HEADERS = [
     "# sample_rate_hz: 50000",
     "# sampled at 50 ksps\n# low-pass filter: 10 kHz",
     "Sampling interval,0.02ms",
+    "# Sample rate: 50, kHz",
+    "Sampling interval: 0.02; ms",
+    "# Sampling Rate (Hz):= 50000.00",
+    "# Sample rate: 50000\n# Filter (kHz): 10\n# Source: 2 kHz",
 ]
 
 
@@ -105,6 +109,12 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Aggregate sample rate: 200 kHz\n{CHANNELS}", "{v}"),
         (f"Sample rate: 200 kS/s total\n{CHANNELS}", "{v}"),
         (f"Częstotliwość próbkowania: 50000\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 500\nSample rate unit: kHz\n{CHANNELS}", "{v}"),
+        (f"Sample rate,50\nRate units,kS/s\n{CHANNELS}", "{v}"),
+        (f"Sampling interval: 0.02\nTime unit: ms\n{CHANNELS}", "{v}"),
+        (f"FS: 10\n{CHANNELS}", "{v}"),
+        (f"Step: 2e-5\n{CHANNELS}", "{v}"),
+        (f"Step,0.00002\n{CHANNELS}", "{v}"),
         (f"X_Value,{CHANNELS}", "{n},{v}"),
         (f"Tick,{CHANNELS}", "{n},{v}"),
         (f"Moment,{CHANNELS}", "{us},{v}"),
@@ -137,6 +147,39 @@ def test_stamps_run_past_midnight_and_show_a_gap(before, after):
     made, samples = imported(text("Zeit;a;b;c;d", row, delimiter=";", decimal=","))
     assert (made.sample_rate, made.lost_samples) == (1e3, 6)
     np.testing.assert_array_equal(samples, VOLTS)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("3/5/2026 12:59:59.{} PM", "3/5/2026 1:00:00.{} PM"),
+        ("12:59:59.{} AM", "01:00:00.{} AM"),
+        ("11:59:59.{} PM", "12:00:00.{} AM"),
+        ("12:59:59.{}", "1:00:00.{}"),
+        ("12:59:59.{}", "13:00:00.{}"),
+    ],
+)
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_a_clock_of_twelve_hours_shows_no_false_gap(before, after, delimiter):
+    def row(n, v):
+        when = before.format(988 + n) if n < 12 else after.format(f"{n - 12:03}")
+        return f"{when} ".replace(" ", delimiter) + v
+
+    made, samples = imported(text("", row, delimiter=delimiter))
+    assert (made.sample_rate, made.lost_samples) == (1e3, 0)
+    np.testing.assert_array_equal(samples, VOLTS)
+
+
+def test_a_coarse_time_is_not_rounded_to_a_rate_that_it_rules_out():
+    volts = np.tile(VOLTS, (160, 1))
+    made, _ = imported(text(f"t (s),{CHANNELS}", lambda n, v: f"{n / 99.8:.2e},{v}", volts))
+    assert made.sample_rate == 99.8
+
+
+@pytest.mark.parametrize("times", [ROWS // 2 / 1e3, ROWS**2 / 1e3])
+def test_a_coarse_or_uneven_time_is_not_taken_for_a_missing_channel(times):
+    with pytest.raises(InputError, match="column 1 rises steadily like a time"):
+        imported(text("", lambda n, v: f"{times[n]},{v}", VOLTS[:, :3]))
 
 
 @pytest.mark.parametrize("rate", [900, 1024, 20_000])

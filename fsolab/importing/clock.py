@@ -148,4 +148,4 @@ def _bands(table: Table, column: int, start: float, steps: Floats) -> Floats:
             off = rows.values[:, 0] - start - step * numbers
             low[k], high[k] = min(low[k], off.min()), max(high[k], off.max())
         count += len(numbers)
-    return high - low
+    return np.asarray(high - low)

@@ -160,7 +160,7 @@ def _unit(
     raise InputError(
         f"{table.header}: {table.describe(column)} has no unit, and its step of {step.size:.6g} in "
         f"seconds would not be {stated or expected:.6g} Hz. Give --time-unit, such as s or ms, or "
-        "--rate."
+        + ("--time none." if stated else "--rate.")
     )
 
 

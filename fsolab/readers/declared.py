@@ -8,8 +8,9 @@ from itertools import pairwise
 
 from fsolab.base.errors import InputError
 from fsolab.base.units import parse_quantity
-from fsolab.readers import cells
-from fsolab.readers.titles import Column, canonical, key, plain, unit_size, words
+from fsolab.readers import cells, clock_hints
+from fsolab.readers.clock_hints import PER_SECOND
+from fsolab.readers.titles import Column, canonical, key, plain, unit_size
 
 
 def _loosely(phrases: str) -> str:
@@ -38,30 +39,11 @@ _INLINE = re.compile(
     r"(?![a-z])[\s_]*(?:[(\[]([^()\[\]]{1,12})[)\]]|in (\w+)|(?<=_)([a-z]+))?"
     r"[\s\"]*(?:[:=]+|(?:of|is)?(?=\s*\d))[\s\"]*(.*)"
 )
-_PER_SECOND = r"[kmg]?(?:hz|sps|(?:s|sa|samples)/s)\b"
 # A number that is no part of a formula, and its unit. Siglent puts the channel before it.
 _VALUE = re.compile(
     r"\(?(?:ch\d+:)?\s*(?>(\+?(?:\d{1,3}(?:[ ,.']\d{3})+(?!\d)|\d+)(?:[.,]\d+|\.)?(?:e[+-]?\d+)?))"
-    rf"(?!\s*[*/^x×:]\s*\d)(?:[\s,;|\"]+(?=[(\[]?(?:{_PER_SECOND}|[mun]s\b)))?"
+    rf"(?!\s*[*/^x×:]\s*\d)(?:[\s,;|\"]+(?=[(\[]?(?:{PER_SECOND}|[mun]s\b)))?"
     r"\s*[(\[]?([^\W\d]+(?:(?:/| per )[a-z]+)?)?"
-)
-# A multiple of the unit that a bare number was taken in, with no number of its own.
-_LOOSE_UNITS = {
-    "Hz": re.compile(rf"(?<![a-z\d])(?<!\d )(?=[kmg]){_PER_SECOND}|(?:kilo|mega)hertz"),
-    "s": re.compile(r"(?<![a-z\d])(?<!\d )[mun]s(?:ec)?\b|(?:milli|mi[ck]ro|nano)se[ck]"),
-}
-# What may be about the clock, and so is asked about, unless it is plainly about something else.
-_HINTS = (
-    r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s|step|delta|clock|fps)(?![a-z])"
-    r"|(?<![a-z])freq|schritt|takt|pas de temps|cadence"
-    r"|rate\b|interval|period|increment|sample.?time|time.?res|abtast|echantillonnage|muestreo"
-    r"|campionamento|amostragem|probkow|vzorkov|дискретиз|采样|取樣|サンプリング|샘플링"
-)
-_SUSPECT_KEY = re.compile(rf"{_HINTS}|hz$")
-_SUSPECT_LINE = re.compile(rf"(?:{_HINTS})\D{{0,30}}(?<![a-z])\d|\d\s*(?:{_PER_SECOND}|[mun]s\b)")
-_NO_CLOCK = re.compile(
-    r"filter|bandwidth|\bbw\b|pass\b|cut-?off|chopp|sine|mains|baud|slew|exposure|delay|constant"
-    r"|(?:calib|sepa|accu|gene|ope|integ)rate"
 )
 _THINNED = re.compile(
     r"(?:decimation|(?:down|over)sampl\w+|average[sd]|averaging)\D{0,12}(?!1\b)[1-9]"
@@ -69,7 +51,7 @@ _THINNED = re.compile(
 # A rate that is of all channels together, or a limit, or another device's.
 _ANOTHER = re.compile(
     r"(?:aggregate|total|max\w*|min(?:imum)?|mirror|stage|loop|camera)[\s_.]*"
-    rf"(?:{_RATE})|{_PER_SECOND}[\s(]*(?:aggregate|total)(?!\s*\w)"
+    rf"(?:{_RATE})|{PER_SECOND}[\s(]*(?:aggregate|total)(?!\s*\w)"
 )
 _MOST_LINES = 400
 
@@ -115,9 +97,7 @@ def entry(name: str, value: str, unit: str = "", decimal: str | None = ".") -> D
     is_rate = _RATE_KEY.fullmatch(text) is not None or text == "sampled at"
     found = _VALUE.match(_lower(value))
     if not is_rate and not _STEP_KEY.fullmatch(text):
-        spaced = " ".join(words(name))
-        suspect = found and _SUSPECT_KEY.search(spaced) and not _NO_CLOCK.search(spaced)
-        return unclear if suspect else None
+        return unclear if found and clock_hints.in_entry(name, value) else None
     if found is None:
         return unclear
     digits = found[1]
@@ -177,8 +157,7 @@ def agreed(entries: Iterable[Declared | None]) -> Declared:
 def unless_scaled(found: Declared, texts: Iterable[str]) -> Declared:
     """A number without a unit is unclear if a unit such as kHz stands by itself in the `texts`."""
     for text in texts if found.assumed else ():
-        lower = plain(text[:2000])
-        if _LOOSE_UNITS[found.assumed].search(lower) and not _NO_CLOCK.search(lower):
+        if clock_hints.has_loose_unit(text[:2000], found.assumed):
             return Declared(words=f"{found.words}' and '{text.strip()[:60]}")
     return found
 
@@ -195,7 +174,7 @@ def in_header(lines: list[str], rows: list[list[str]], decimal: str | None) -> D
     for line, (row, below) in zip(lines, pairwise([*rows, []]), strict=True):
         text, written = _lower(line[:2000]), line.strip(' \t#%,;"')[:60]
         found = list(_in_cells(row[:200], below, decimal)) or list(_inline(text, decimal))
-        suspect = not any(found) and _SUSPECT_LINE.search(text) and not _NO_CLOCK.search(text)
+        suspect = not any(found) and clock_hints.in_line(line[:2000])
         if suspect or _ANOTHER.search(text):
             found = [Declared(words=written)]
         if _THINNED.search(text):  # the rate beside it may be from before that, or after

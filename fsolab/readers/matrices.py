@@ -17,7 +17,7 @@ from fsolab.readers.titles import Column, key
 from fsolab.readers.variables import Contents, Place, Variable
 
 _UNITS = re.compile(r"[yv]?units?|unitstring")
-_TITLES = re.compile(r".*(names|labels|titles|columns|channels|items|headers?)")
+_TITLES = re.compile(r".*(names|labels|titles|columns|channels|items|fields|legend|headers?)")
 _PACKING = re.compile("scalefactor"), re.compile("addoffset")
 # An oscilloscope keeps these beside its floats too, which are already in volts.
 _COUNTS = re.compile("yinc(rement)?|scalefactor"), re.compile("yorg|yorigin|addoffset")
@@ -31,7 +31,7 @@ class _Part:
     """A variable, and the first of its columns in the table.
 
     Attributes:
-        is_signal: whether a unit or a scale for the whole file holds for it. For a time it does not.
+        is_signal: whether a unit or a scale for the whole file holds for it, unlike for a time.
     """
 
     variable: Variable

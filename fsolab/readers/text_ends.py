@@ -82,7 +82,8 @@ class Ends:
 
     def may_have_a_label(self, text: str) -> bool:
         lower = text.lower()
-        return any(label in lower for label in self._labels)
+        # One letter is ruled out of a block of digits far faster than a word.
+        return any(label[0] in lower and label in lower for label in self._labels)
 
     def is_labelled(self, row: list[str]) -> bool:
         """Whether a word such as Mean or Gain says what its numbers are."""

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fsolab.base import size_limits
@@ -19,6 +19,7 @@ _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _SAMPLE = 12
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV|[A-Z/0]+[!?])|%|//)")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^\s()\[\]]*[)\]])?)')
+_TITLES_KEY = re.compile(r"(?i)^\s*(?:columns?|channels|fields|labels|names|spalten)\s*[:=]+")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*")
 
 
@@ -138,7 +139,9 @@ def find_layout(path: Path, head: list[str], decimal: str | None) -> Layout:
     def is_data(row: list[str]) -> bool:
         known = [row[k] for k in sorted(numeric) if k < len(row) and row[k]]
         labelled = keyed and row[0] and not cells.is_value(row[0])
-        return not labelled and 2 * sum(map(cells.is_value, known)) > len(known)
+        # A short row with words among its numbers is of another table, such as one of events.
+        foreign = len(trimmed(row)) < width - 1 and not all(map(cells.is_value, known))
+        return not labelled and not foreign and 2 * sum(map(cells.is_value, known)) > len(known)
 
     above: list[HeaderRow] = []
     data_lines = {n for n, _ in body}
@@ -158,6 +161,8 @@ def find_layout(path: Path, head: list[str], decimal: str | None) -> Layout:
         above = [HeaderRow(n, split(line, delimiter), False) for n, line in body if n >= first][:30]
         found = side_titles(above, numeric)
     else:
+        if above and not any(len(row.cells) == width for row in above):
+            above[-1] = _resplit(above[-1], head[above[-1].line - 1], width)
         found = titles_above(path, above, width)
     worded = {k for row in sample for k, cell in enumerate(row) if cell and k not in tally}
     idle = {
@@ -169,6 +174,16 @@ def find_layout(path: Path, head: list[str], decimal: str | None) -> Layout:
     return Layout(
         delimiter, first, found.line, found.columns, found.rows, idle, lines, found.time_unit
     )
+
+
+def _resplit(row: HeaderRow, line: str, width: int) -> HeaderRow:
+    """Titles that were typed may have a delimiter of their own, or follow a word like Columns."""
+    text = _TITLES_KEY.sub("", _COMMENT.sub("", line, 1) if row.is_comment else line)
+    for delimiter in _DELIMITERS if width > 1 else ():
+        titles = trimmed(split(text, delimiter))
+        if len(titles) == width and not any(map(cells.is_value, titles)):
+            return replace(row, cells=titles)
+    return row
 
 
 def _counts_columns(row: list[str], sample: list[list[str]]) -> bool:

@@ -10,7 +10,7 @@ from fsolab.readers.titles import Column, canonical, is_unit, key
 
 _UNIT_KEYS = ("yunitlabel", "verticalunits", "verticalunit", "yunits", "vunit", "units", "unit")
 _TIME_UNIT_KEYS = ("horizontalunits", "horizontalunit", "xunits", "hunit")
-_NAME_KEYS = ("tracename", "channelname", "channelnames")
+_NAME_KEYS = ("tracename", "channelname", "channelnames", "channeltitle")
 
 
 @dataclass(frozen=True)

@@ -206,7 +206,10 @@ def test_a_scale_beside_the_arrays_is_for_whole_samples_alone():
     assert "scale_factor or add_offset beside the samples was not applied" in str(made.notices)
 
 
-@pytest.mark.parametrize("facts", [{"Deltax": 1.7e-6}, {"sample_rate": 500, "rate_in": "kHz"}])
+@pytest.mark.parametrize(
+    "facts",
+    [{"Deltax": 1.7e-6}, {"T": 2e-5}, {"v_rate": 5e4}, {"sample_rate": 500, "rate_in": "kHz"}],
+)
 def test_a_number_that_need_not_be_in_seconds_or_hertz_is_asked_about(facts):
     with pytest.raises(InputError, match="--rate"):
         imported(mat(v=VOLTS, **facts))
@@ -215,3 +218,9 @@ def test_a_number_that_need_not_be_in_seconds_or_hertz_is_asked_about(facts):
 def test_files_of_two_channels_need_no_titles():
     names = [text("", "{t:.5f},{v}", VOLTS[:, k : k + 2], f"scope{k}.csv") for k in (0, 2)]
     np.testing.assert_array_equal(imported(names)[1], VOLTS)
+
+
+def test_a_legend_gives_titles_and_units():
+    legend = np.array(["Time (s)", *(f"q{k} (mV)" for k in (4, 3, 2, 1))], dtype=object)
+    _, samples = imported(mat(log={"data": np.c_[TIME, VOLTS[:, ::-1]], "legend": legend}))
+    np.testing.assert_allclose(samples, VOLTS / 1e3)

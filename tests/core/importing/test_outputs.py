@@ -65,6 +65,15 @@ def test_titles_that_leave_no_doubt_keep_their_order(titles):
     np.testing.assert_allclose(imported(text(titles, volts=HEAD), XY_SUM)[1], HEAD, atol=1e-4)
 
 
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize(
+    "titles", ["# sum,y,x", "# sum y x", "% sum (V); y (V); x (V)", "# Columns: sum y x"]
+)
+def test_titles_may_have_a_delimiter_of_their_own(titles, delimiter):
+    _, samples = imported(text(titles, volts=HEAD[:, ::-1], delimiter=delimiter), XY_SUM)
+    np.testing.assert_allclose(samples, HEAD, atol=1e-4)
+
+
 def test_a_time_titled_x_is_no_output():
     made, samples = imported(text("X,Sum,Y,X diff", "{t:.5f},{v}", HEAD[:, ::-1]), XY_SUM)
     assert made.sample_rate == 5e4

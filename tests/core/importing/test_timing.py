@@ -52,6 +52,10 @@ AT_50_KHZ = {
     "named month": (f"When,{CHANNELS}", "05-Mar-2026 14:00:00.{us:06},{v}"),
     "date apart": (f"Date,Time,{CHANNELS}", "2026/03/05,14:00:00.{us:06},{v}"),
     "stamps cut to minutes": (f"Time,Moment,{CHANNELS}", "3/5/2026 14:00,{t:.5f},{v}"),
+    "below a table of events": (
+        f"Type,Event,Time,Comment\n1,started,0.0,\n2,stopped,0.5,\n\nTime (us),{CHANNELS}",
+        "{us},{v}",
+    ),
     "two clocks": (f"Time,Elapsed (us),{CHANNELS}", "14:00:00,{us},{v}"),
 }
 HEADERS = [
@@ -114,6 +118,11 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Sampling interval: 0.02\nTime unit: ms\n{CHANNELS}", "{v}"),
         (f"FS: 10\n{CHANNELS}", "{v}"),
         (f"Step: 2e-5\n{CHANNELS}", "{v}"),
+        (f"# Ts = 0.0000195\n{CHANNELS}", "{v}"),
+        (f"# SPS: 50000\n{CHANNELS}", "{v}"),
+        (f"# samplingRateKHz: 50\n{CHANNELS}", "{v}"),
+        (f"Time/div,0.5\n{CHANNELS}", "{v}"),
+        (f"Paso: 2e-5\n{CHANNELS}", "{v}"),
         (f"Step,0.00002\n{CHANNELS}", "{v}"),
         (f"X_Value,{CHANNELS}", "{n},{v}"),
         (f"Tick,{CHANNELS}", "{n},{v}"),
@@ -215,6 +224,7 @@ def test_titles_that_come_again_are_told():
 
 def test_a_header_about_other_things_is_no_clock():
     head = "Operator: A. N.\nCalibrated: 2026\nExposure: 5 ms\nFilter: 1 kHz\nSamples: 24"
+    head += "\nWavelength: 1.55e-6\nVolts/div: 0.001\nOffset: 0.001"
     made, _ = imported(text(f"{head}\n{CHANNELS}"))
     assert made.notices == ("The file gives no rate, so the bench's was used: 10000 Hz.",)
     assert imported(text("# Serial baud rate: 9600", delimiter=" "))[0].notices == made.notices

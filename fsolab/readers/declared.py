@@ -8,8 +8,9 @@ from itertools import pairwise
 
 from fsolab.base.errors import InputError
 from fsolab.base.units import parse_quantity
-from fsolab.readers import cells
-from fsolab.readers.titles import Column, canonical, key, plain, unit_size, words
+from fsolab.readers import cells, clock_hints
+from fsolab.readers.clock_hints import PER_SECOND
+from fsolab.readers.titles import Column, canonical, key, plain, unit_size
 
 
 def _loosely(phrases: str) -> str:
@@ -36,27 +37,23 @@ _STEP_KEY = re.compile(f"{_STEP}|dt|ts|interval|increment")
 _INLINE = re.compile(
     rf"(?:(?<![a-z])({_RATE}|{_STEP}|sampled at|fs|dt)|(?:^|[#%;,|\t]|//)\s*(rate|interval))"
     r"(?![a-z])[\s_]*(?:[(\[]([^()\[\]]{1,12})[)\]]|in (\w+)|(?<=_)([a-z]+))?"
-    r"[\s\"]*(?:[:=]|(?:of|is)?(?=\s*\d))[\s\"]*(.*)"
+    r"[\s\"]*(?:[:=]+|(?:of|is)?(?=\s*\d))[\s\"]*(.*)"
 )
 # A number that is no part of a formula, and its unit. Siglent puts the channel before it.
 _VALUE = re.compile(
     r"\(?(?:ch\d+:)?\s*(?>(\+?(?:\d{1,3}(?:[ ,.']\d{3})+(?!\d)|\d+)(?:[.,]\d+|\.)?(?:e[+-]?\d+)?))"
-    r"(?!\s*[*/^x×:]\s*\d)\s*[(\[]?([^\W\d]+(?:(?:/| per )[a-z]+)?)?"
+    rf"(?!\s*[*/^x×:]\s*\d)(?:[\s,;|\"]+(?=[(\[]?(?:{PER_SECOND}|[mun]s\b)))?"
+    r"\s*[(\[]?([^\W\d]+(?:(?:/| per )[a-z]+)?)?"
 )
-_PER_SECOND = r"[kmg]?(?:hz|sps|(?:s|sa|samples)/s)\b"
-# What may be about the clock, and so is asked about, unless it is plainly about something else.
-_HINTS = (
-    r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s)(?![a-z])|(?<![a-z])freq"
-    r"|rate\b|interval|period|increment|sample.?time|abtast|echantillonnage|muestreo|campionamento"
-    r"|amostragem|probkow|vzorkov|дискретиз|采样|取樣|サンプリング|샘플링"
+_THINNED = re.compile(
+    r"(?:decimation|(?:down|over)sampl\w+|average[sd]|averaging)\D{0,12}(?!1\b)[1-9]"
 )
-_SUSPECT_KEY = re.compile(rf"{_HINTS}|hz$")
-_SUSPECT_LINE = re.compile(rf"(?:{_HINTS})\D{{0,30}}(?<![a-z])\d|\d\s*(?:{_PER_SECOND}|[mun]s\b)")
-_NO_CLOCK = re.compile(
-    r"filter|bandwidth|\bbw\b|pass\b|cut-?off|chopp|sine|mains|baud|slew|exposure|delay|constant"
-    r"|(?:calib|sepa|accu|gene|ope|integ)rate"
+# A rate that is of all channels together, or a limit, or another device's.
+_ANOTHER = re.compile(
+    r"(?:aggregate|total|max\w*|min(?:imum)?|mirror|stage|loop|camera)[\s_.]*"
+    rf"(?:{_RATE})|{PER_SECOND}[\s(]*(?:aggregate|total)(?!\s*\w)"
 )
-_THINNED = re.compile(r"(?:decimation|downsampl\w+)\D{0,12}(?!1\b)[1-9]")
+_MOST_LINES = 400
 
 
 @dataclass(frozen=True)
@@ -67,11 +64,13 @@ class Declared:
         rate: in hertz.
         error: the rate's relative error, if it comes from a step with few digits.
         words: the entry as written. Without a rate, it may be about the clock, and is unclear.
+        assumed: "Hz" or "s", if the number has no unit and could as well be in a multiple of that.
     """
 
     rate: float | None = None
     error: float = 0.0
     words: str = ""
+    assumed: str = ""
 
 
 def _lower(text: str) -> str:
@@ -98,9 +97,7 @@ def entry(name: str, value: str, unit: str = "", decimal: str | None = ".") -> D
     is_rate = _RATE_KEY.fullmatch(text) is not None or text == "sampled at"
     found = _VALUE.match(_lower(value))
     if not is_rate and not _STEP_KEY.fullmatch(text):
-        spaced = " ".join(words(name))
-        suspect = found and _SUSPECT_KEY.search(spaced) and not _NO_CLOCK.search(spaced)
-        return unclear if suspect else None
+        return unclear if found and clock_hints.in_entry(name, value) else None
     if found is None:
         return unclear
     digits = found[1]
@@ -108,10 +105,19 @@ def entry(name: str, value: str, unit: str = "", decimal: str | None = ".") -> D
     number = mark and cells.number(digits, mark)
     if not number or not 1e-15 < number < 1e15:
         return unclear
-    rate = _in_hertz(number, found[2] or own_unit or unit, is_rate)
-    if rate is None:
+    unit = found[2] or own_unit or unit
+    rate = _in_hertz(number, unit, is_rate)
+    if rate is None or (not unit and _has_other_meanings(name, number)):
         return unclear
-    return Declared(rate, 0.0 if is_rate else _rounding(digits, rate), unclear.words)
+    assumed = "" if unit else "Hz" if is_rate else "s" * (number >= 1e-3)
+    return Declared(rate, 0.0 if is_rate else _rounding(digits, rate), unclear.words, assumed)
+
+
+def _has_other_meanings(name: str, number: float) -> bool:
+    """Without a unit, FS: 10 may be a full scale. Δx may be a length, unless it is LabVIEW's."""
+    if key(name) in ("deltax", "δx"):
+        return name != "Delta_X"
+    return key(name) in ("fs", "sr", "rate") and number < 100
 
 
 def _in_hertz(number: float, unit: str, is_rate: bool) -> float | None:
@@ -137,8 +143,8 @@ def _rounding(digits: str, rate: float) -> float:
 
 def agreed(entries: Iterable[Declared | None]) -> Declared:
     """What several entries say together. Rates that differ leave the clock unclear."""
-    found = [each for each in entries if each]
-    rated = sorted((each for each in found if each.rate), key=lambda each: each.error)
+    found = [each for each in entries if each and each.words]
+    rated = sorted((each for each in found if each.rate), key=lambda e: (e.error, e.assumed))
     if not rated:
         return found[0] if found else Declared()
     best = rated[0]
@@ -148,18 +154,33 @@ def agreed(entries: Iterable[Declared | None]) -> Declared:
     return best
 
 
+def unless_scaled(found: Declared, texts: Iterable[str]) -> Declared:
+    """A number without a unit is unclear if a unit such as kHz stands by itself in the `texts`."""
+    for text in texts if found.assumed else ():
+        if clock_hints.has_loose_unit(text[:2000], found.assumed):
+            return Declared(words=f"{found.words}' and '{text.strip()[:60]}")
+    return found
+
+
+def in_property(name: str, value: str, unit: str = "") -> Declared:
+    """A variable or an attribute: a key with its value, or a text that is like a header."""
+    lines = value.splitlines()[:_MOST_LINES]
+    return entry(name, value, unit) or in_header(lines, [[] for _ in lines], ".")
+
+
 def in_header(lines: list[str], rows: list[list[str]], decimal: str | None) -> Declared:
-    """From the lines above a table, as written and as split into cells."""
+    """From the lines around a table, as written and as split into cells."""
     entries: list[Declared | None] = []
     for line, (row, below) in zip(lines, pairwise([*rows, []]), strict=True):
         text, written = _lower(line[:2000]), line.strip(' \t#%,;"')[:60]
         found = list(_in_cells(row[:200], below, decimal)) or list(_inline(text, decimal))
-        if not any(found) and _SUSPECT_LINE.search(text) and not _NO_CLOCK.search(text):
+        suspect = not any(found) and clock_hints.in_line(line[:2000])
+        if suspect or _ANOTHER.search(text):
             found = [Declared(words=written)]
         if _THINNED.search(text):  # the rate beside it may be from before that, or after
             return Declared(words=written)
         entries += found
-    return agreed(entries)
+    return unless_scaled(agreed(entries), lines)
 
 
 def _in_cells(row: list[str], below: list[str], decimal: str | None) -> Iterator[Declared | None]:
@@ -168,13 +189,16 @@ def _in_cells(row: list[str], below: list[str], decimal: str | None) -> Iterator
         if 1 < len(cell) < 60 and is_clock_key(cell):
             value, unit, *_ = [*filter(key, row[k + 1 :]), "", ""]
             if not _VALUE.match(plain(value)):
-                value, unit = "".join(below[k : k + 1]), ""
+                value, unit, *_ = [*below[k : k + 2], "", ""]
                 if key(cell) in ("δx", "deltax") and not _VALUE.match(plain(value)):
                     continue  # the title of a head's output
-            if re.match(r"0\d\d\b", unit):  # the comma of 50,000 has split it
+            elif re.match(r"0\d\d\b", unit):  # the comma of 50,000 has split it
                 value += f",{unit}"
-            known = Column(unit=unit).is_in("s") or re.fullmatch(_PER_SECOND, plain(unit))
-            yield entry(cell, value, unit if known else "", decimal)
+            elif len(value) < 4 and re.match(r"\d{3}\b", unit) and unit != value:
+                yield Declared(words=f"{cell},{value},{unit}"[:60])  # 44,100, or two values
+                continue
+            unit = unit.strip("()[] ")
+            yield entry(cell, value, unit if _in_hertz(1.0, unit, True) else "", decimal)
 
 
 def _inline(text: str, decimal: str | None) -> Iterator[Declared | None]:

@@ -11,40 +11,55 @@ from fsolab.base import size_limits
 from fsolab.base.arrays import Floats
 from fsolab.base.errors import InputError, nearest
 from fsolab.readers import declared
+from fsolab.readers.stamps import stamp
 from fsolab.readers.table import BLOCK_VALUES, PEEK_ROWS, Rows, Table, reading
 from fsolab.readers.titles import Column, key
 from fsolab.readers.variables import Contents, Place, Variable
 
 _UNITS = re.compile(r"[yv]?units?|unitstring")
-_TITLES = re.compile(r".*(names|labels|titles|columns|channels|items|headers?)")
-_GAINS, _OFFSETS = re.compile(r"yinc(rement)?|scalefactor"), re.compile(r"yorg|yorigin|addoffset")
+_TITLES = re.compile(r".*(names|labels|titles|columns|channels|items|fields|legend|headers?)")
+_PACKING = re.compile("scalefactor"), re.compile("addoffset")
+# An oscilloscope keeps these beside its floats too, which are already in volts.
+_COUNTS = re.compile("yinc(rement)?|scalefactor"), re.compile("yorg|yorigin|addoffset")
+_FILL = re.compile("fillvalue|missingvalue")
 _WRAPPERS = ("value", "values", "data")
 _OBJECTS = "Tables, timetables and datetimes can be read only by MATLAB: save plain arrays."
 
 
 @dataclass(frozen=True)
 class _Part:
-    """A variable, and the first of its columns in the table."""
+    """A variable, and the first of its columns in the table.
+
+    Attributes:
+        is_signal: whether a unit or a scale for the whole file holds for it, unlike for a time.
+    """
 
     variable: Variable
     across: bool
     first: int
+    is_signal: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.variable.shape[::-1] if self.across else self.variable.shape
 
 
+def _unwrapped(place: Place) -> Place:
+    """In `ch1.values`, the name is the struct's."""
+    return place[:-1] if len(place) > 1 and key(place[-1]) in _WRAPPERS else place
+
+
 def _leaf(place: Place) -> str:
-    """A name without its structs. In `ch1.values`, the name is the struct's."""
-    return place[-2] if len(place) > 1 and key(place[-1]) in _WRAPPERS else place[-1]
+    """A name without its structs."""
+    return _unwrapped(place)[-1]
 
 
-def _unread_clock(contents: Contents, unused: list[Variable]) -> declared.Declared:
+def _unread_clock(contents: Contents, unread: list[Variable]) -> declared.Declared:
     """Something that may be the clock, in a form that is not read: stamps as text, for one."""
-    lists = [place for place, values in contents.facts.items() if len(values) > 1]
-    for place in (*lists, *(variable.place for variable in unused)):
-        if Column.titled(_leaf(place)).is_named_time or declared.is_clock_key(_leaf(place)):
+    lists = {place: values[0] for place, values in contents.facts.items() if len(values) > 1}
+    for place in (*lists, *(variable.place for variable in unread)):
+        name, stamped = _leaf(place), stamp(lists.get(place, ""))
+        if stamped or Column.titled(name).is_named_time or declared.is_clock_key(name):
             return declared.Declared(words=".".join(place))
     return declared.Declared(words="a datetime or other object" * contents.objects)
 
@@ -93,9 +108,11 @@ class MatrixTable(Table):
         if unused:
             names = ", ".join(variable.name for variable in unused[:10])
             self.notice(f"Left out, as not the samples: {names}.")
-        self.declared = self._clock(chosen | homes)
+        taken = {part.variable.place for part in self._parts}
+        unread = [variable for variable in contents.arrays if variable.place not in taken]
+        self.declared = self._clock(chosen | homes, unread)
         if not self.declared.words:
-            self.declared = _unread_clock(contents, unused)
+            self.declared = _unread_clock(contents, unread)
 
     def _set_aside(self, variable: Variable) -> bool:
         """Add it beside the samples, if it could be their time or a command."""
@@ -149,7 +166,8 @@ class MatrixTable(Table):
         return fits[0] if any(fits) else shape[0] < shape[1]
 
     def _add(self, variable: Variable, across: bool, name: str, *, is_main: bool) -> None:
-        part = _Part(variable, across, len(self.columns))
+        shared = is_main and not Column.titled(name).is_time
+        part = _Part(variable, across, len(self.columns), shared)
         width = part.shape[1]
         if part.first + width > 2 * size_limits.CHANNELS:
             raise InputError(
@@ -162,12 +180,7 @@ class MatrixTable(Table):
         else:
             own = Column.titled(name)
             titles = [f"{own.name} {axis}" + f" ({own.unit})" * bool(own.unit) for axis in "xy"]
-        # A unit for the whole file is that of the samples, and not of the time beside them.
-        shared = is_main and not Column.titled(name).is_time
-        units = (
-            self._fact(_UNITS, variable, width, shared)
-            or self._fact(_UNITS, variable, 1, shared) * width
-        )
+        units = self._for_each(_UNITS, part, shared)
         for k in range(width):
             self.columns.append(
                 Column.titled("".join(titles[k : k + 1]), "".join(units[k : k + 1]))
@@ -186,27 +199,71 @@ class MatrixTable(Table):
                     return [value.strip() for value in values]
         return []
 
-    def _clock(self, near: set[Place]) -> declared.Declared:
+    def _for_each(self, name: re.Pattern[str], part: _Part, shared: bool) -> list[str]:
+        """Such a fact for each of a part's columns. One value holds for all."""
+        variable, width = part.variable, part.shape[1]
+        each = self._fact(name, variable, width, shared)
+        return each or self._fact(name, variable, 1, shared) * width
+
+    def _clock(self, near: set[Place], unread: list[Variable]) -> declared.Declared:
         """What stands with the samples counts before what stands elsewhere in the file."""
-        entries = {
-            place: found
-            for place, values in self._facts.items()
-            if len(set(values)) == 1 and (found := declared.entry(_leaf(place), values[0]))
-        }
-        own = declared.agreed(found for place, found in entries.items() if place[:-1] in near)
-        return own if own.rate else declared.agreed(entries.values())
+        # A rate that stands with another signal may be that signal's alone.
+        signals = [variable.place for variable in unread if variable.length > max(self._widths)]
+        foreign = {*signals, *(place[:-1] for place in signals)} - near
+        own, elsewhere = [], []
+        for place, values in self._facts.items():
+            if len(set(values)) > 1:
+                continue
+            found = declared.in_property(_leaf(place), values[0], self._unit_of(place))
+            if place[:-1] in near:
+                own.append(found)
+            elif _unwrapped(place)[:-1] in foreign:
+                elsewhere.append(declared.Declared(words=found.words))
+            else:
+                elsewhere.append(found)
+        beside = declared.agreed(own)
+        texts = (f"{place[-1]} = {values[0]}" for place, values in self._facts.items())
+        found = beside if beside.rate else declared.agreed(own + elsewhere)
+        return declared.unless_scaled(found, texts)
+
+    def _unit_of(self, place: Place) -> str:
+        """The unit of a rate or a step, as `dt.units` or `dt_unit`; for XInc, XUnits."""
+        if not declared.is_clock_key(_leaf(place)):
+            return ""
+        own = _unwrapped(place)
+        stem = key(own[-1])
+        for home, stems in ((own, [""]), (own[:-1], [stem, "x"] if stem[0] == "x" else [stem])):
+            for leaf, values in self._beside.get(home, ()):
+                if any(leaf in (f"{each}unit", f"{each}units") for each in stems):
+                    return values[0]
+        return ""
 
     def _values(self, part: _Part, rows: slice) -> Floats:
         variable, every = part.variable, slice(None)
         raw = variable.read(every, rows).T if part.across else variable.read(rows, every)
         if raw.dtype.kind not in "iuf":
             name = f"'{variable.name}'" if variable.name else "it"
-            raise InputError(f"{self.path}: {name} does not hold real numbers. Save volts.")
+            raise InputError(f"{self.path}: {name} does not hold real numbers. Save it as such.")
         with np.errstate(invalid="ignore", over="ignore"):
             values = raw.astype(np.float64)
-        if raw.dtype.kind != "f" and (gain := self._fact(_GAINS, variable, 1)):
-            offset = self._fact(_OFFSETS, variable, 1) or ["0"]
-            return values * float(gain[0]) + float(offset[0])
+        if fill := self._fact(_FILL, variable, 1, shared=False):
+            values[raw == np.array(float(fill[0])).astype(raw.dtype)] = np.nan
+        return self._unpacked(part, values, are_counts=raw.dtype.kind != "f")
+
+    def _unpacked(self, part: _Part, values: Floats, *, are_counts: bool) -> Floats:
+        """Floats take only a scale of their own. One beside them may have been applied already."""
+        shared = are_counts and part.is_signal
+        gain, offset = (
+            np.array(self._for_each(name, part, shared), dtype=np.float64)
+            for name in (_COUNTS if are_counts else _PACKING)
+        )
+        if len(gain) or len(offset):
+            return values * (gain if len(gain) else 1) + (offset if len(offset) else 0)
+        if part.is_signal and any(self._for_each(name, part, True) for name in _PACKING):
+            self.notice(
+                "The scale_factor or add_offset beside the samples was not applied, since they "
+                "are not whole numbers. If they still need a scale, give it with --unit."
+            )
         return values
 
     def peek(self, index: int) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 
 from fsolab.base.errors import InputError
 from fsolab.readers import text as text_reader
-from tests.core.importing.files import CHANNELS, VOLTS, imported, text
+from tests.core.importing.files import CHANNELS, ROWS, VOLTS, imported, text
 
 SIDE = ["Record Length,24", "Sample Interval,2e-05", ",", "Vertical Units,V"] + [","] * 20
 DAQAMI = '"Scan Rate: 50000"\n"Sample","Date/Time","AI0 (V)","AI1 (V)","AI2 (V)","AI3 (V)"'
@@ -35,6 +35,7 @@ AT_50_KHZ = {
     "beside an exposure": (f"Exposure (ms),Moment (us),{CHANNELS}", "5,{us},{v}"),
     "unit from the header's rate": (f"# fs = 50 kHz\ntime,{CHANNELS}", "{us},{v}"),
     "a header that is wrong": (f"Sample Interval,CH1:1e-9\nt (us),{CHANNELS}", "{us},{v}"),
+    "a table of settings": (f"Rate,Unit\n50,kHz\n{CHANNELS}", "{v}"),
     "rigol, no index": (f"{CHANNELS},Start,Increment,\nVolt,Volt,Volt,Volt,-1e-3,2e-5", "{v},"),
     "rigol, tInc": ("CH1V,CH2V,CH3V,CH4V,t0 = -1e-3, tInc = 2e-05,", "{v},,"),
     "run-on unit": (f"elapsedUs,{CHANNELS}", "{us},{v}"),
@@ -51,6 +52,10 @@ AT_50_KHZ = {
     "named month": (f"When,{CHANNELS}", "05-Mar-2026 14:00:00.{us:06},{v}"),
     "date apart": (f"Date,Time,{CHANNELS}", "2026/03/05,14:00:00.{us:06},{v}"),
     "stamps cut to minutes": (f"Time,Moment,{CHANNELS}", "3/5/2026 14:00,{t:.5f},{v}"),
+    "below a table of events": (
+        f"Type,Event,Time,Comment\n1,started,0.0,\n2,stopped,0.5,\n\nTime (us),{CHANNELS}",
+        "{us},{v}",
+    ),
     "two clocks": (f"Time,Elapsed (us),{CHANNELS}", "14:00:00,{us},{v}"),
 }
 HEADERS = [
@@ -59,6 +64,9 @@ HEADERS = [
     "% Acquisition rate: 5.0e+04 Hz, Precision mode",
     "Sampling Frequency (kHz)=,50",
     "Sample Rate,50,kS/s",
+    "Sample Rate,50,[kHz]",
+    "Sample Rate,50,kS/sec",
+    "Max sample rate: 1 MHz\nSample rate: 50 kHz, total samples: 24",
     "Sample Rate,50,000",
     "Sample rate: 5e7 mHz",
     "Abtastrate: 50 kHz",
@@ -67,6 +75,10 @@ HEADERS = [
     "# sample_rate_hz: 50000",
     "# sampled at 50 ksps\n# low-pass filter: 10 kHz",
     "Sampling interval,0.02ms",
+    "# Sample rate: 50, kHz",
+    "Sampling interval: 0.02; ms",
+    "# Sampling Rate (Hz):= 50000.00",
+    "# Sample rate: 50000\n# Filter (kHz): 10\n# Source: 2 kHz",
 ]
 
 
@@ -96,7 +108,22 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Time,{CHANNELS}", "14h00m00s{us:06},{v}"),
         (f"Sample rate: 5*10^4 Hz\n{CHANNELS}", "{v}"),
         (f"Sample rate: 400 kHz\nDecimation: 8\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 400 kHz\nSamples averaged: 8\n{CHANNELS}", "{v}"),
+        (f"Sample rate,12,500\n{CHANNELS}", "{v}"),
+        (f"Aggregate sample rate: 200 kHz\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 200 kS/s total\n{CHANNELS}", "{v}"),
         (f"Częstotliwość próbkowania: 50000\n{CHANNELS}", "{v}"),
+        (f"Sample rate: 500\nSample rate unit: kHz\n{CHANNELS}", "{v}"),
+        (f"Sample rate,50\nRate units,kS/s\n{CHANNELS}", "{v}"),
+        (f"Sampling interval: 0.02\nTime unit: ms\n{CHANNELS}", "{v}"),
+        (f"FS: 10\n{CHANNELS}", "{v}"),
+        (f"Step: 2e-5\n{CHANNELS}", "{v}"),
+        (f"# Ts = 0.0000195\n{CHANNELS}", "{v}"),
+        (f"# SPS: 50000\n{CHANNELS}", "{v}"),
+        (f"# samplingRateKHz: 50\n{CHANNELS}", "{v}"),
+        (f"Time/div,0.5\n{CHANNELS}", "{v}"),
+        (f"Paso: 2e-5\n{CHANNELS}", "{v}"),
+        (f"Step,0.00002\n{CHANNELS}", "{v}"),
         (f"X_Value,{CHANNELS}", "{n},{v}"),
         (f"Tick,{CHANNELS}", "{n},{v}"),
         (f"Moment,{CHANNELS}", "{us},{v}"),
@@ -131,6 +158,39 @@ def test_stamps_run_past_midnight_and_show_a_gap(before, after):
     np.testing.assert_array_equal(samples, VOLTS)
 
 
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("3/5/2026 12:59:59.{} PM", "3/5/2026 1:00:00.{} PM"),
+        ("12:59:59.{} AM", "01:00:00.{} AM"),
+        ("11:59:59.{} PM", "12:00:00.{} AM"),
+        ("12:59:59.{}", "1:00:00.{}"),
+        ("12:59:59.{}", "13:00:00.{}"),
+    ],
+)
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_a_clock_of_twelve_hours_shows_no_false_gap(before, after, delimiter):
+    def row(n, v):
+        when = before.format(988 + n) if n < 12 else after.format(f"{n - 12:03}")
+        return f"{when} ".replace(" ", delimiter) + v
+
+    made, samples = imported(text("", row, delimiter=delimiter))
+    assert (made.sample_rate, made.lost_samples) == (1e3, 0)
+    np.testing.assert_array_equal(samples, VOLTS)
+
+
+def test_a_coarse_time_is_not_rounded_to_a_rate_that_it_rules_out():
+    volts = np.tile(VOLTS, (160, 1))
+    made, _ = imported(text(f"t (s),{CHANNELS}", lambda n, v: f"{n / 99.8:.2e},{v}", volts))
+    assert made.sample_rate == 99.8
+
+
+@pytest.mark.parametrize("times", [ROWS // 2 / 1e3, ROWS**2 / 1e3])
+def test_a_coarse_or_uneven_time_is_not_taken_for_a_missing_channel(times):
+    with pytest.raises(InputError, match="column 1 rises steadily like a time"):
+        imported(text("", lambda n, v: f"{times[n]},{v}", VOLTS[:, :3]))
+
+
 @pytest.mark.parametrize("rate", [900, 1024, 20_000])
 def test_a_time_with_too_few_digits_gives_its_mean_rate_and_no_gaps(rate):
     volts = np.tile(VOLTS, (170, 1))
@@ -148,8 +208,23 @@ def test_a_time_is_not_taken_for_a_missing_channel(period):
         imported(path)
 
 
+def test_a_clock_in_an_unknown_unit_is_asked_about():
+    path = text("Clock (ticks),q1,q2,q3,q4", "{us},{v}")
+    with pytest.raises(InputError, match=r"'ticks'.*--time-unit"):
+        imported(path)
+    assert imported(path, time_unit="us")[0].sample_rate == 5e4
+    assert imported(path, rate=5e4)[0].sample_rate == 5e4
+
+
+def test_titles_that_come_again_are_told():
+    made, samples = imported(text(CHANNELS, lambda n, v: f"{CHANNELS}\n{v}" if n == 12 else v))
+    np.testing.assert_array_equal(samples, VOLTS)
+    assert "The titles come again" in made.notices[-1]
+
+
 def test_a_header_about_other_things_is_no_clock():
     head = "Operator: A. N.\nCalibrated: 2026\nExposure: 5 ms\nFilter: 1 kHz\nSamples: 24"
+    head += "\nWavelength: 1.55e-6\nVolts/div: 0.001\nOffset: 0.001"
     made, _ = imported(text(f"{head}\n{CHANNELS}"))
     assert made.notices == ("The file gives no rate, so the bench's was used: 10000 Hz.",)
     assert imported(text("# Serial baud rate: 9600", delimiter=" "))[0].notices == made.notices

@@ -8,7 +8,7 @@ import numpy as np
 from fsolab.base.arrays import Floats, Ints
 from fsolab.bench import Bench
 from fsolab.bench.devices import Block
-from fsolab.stream.frames import HEAD_SATURATION
+from fsolab.stream.frames import DAQ_SATURATION, HEAD_SATURATION
 
 
 class Groups:
@@ -37,7 +37,7 @@ class Averager:
     def __init__(self, size: int, bench: Bench) -> None:
         wiring = bench.wiring
         self._groups = Groups(size, wiring.channels)
-        self._ceiling = np.full(wiring.channels, 0.999 * bench.daq.range)
+        self._ceiling = np.full(wiring.channels, DAQ_SATURATION * bench.daq.range)
         self._ceiling[wiring.powered] = min(self._ceiling[0], HEAD_SATURATION * wiring.saturation)
 
     def blocks(self, indices: Ints, volts: Floats) -> Iterator[Block]:

@@ -10,7 +10,7 @@ import numpy as np
 from fsolab.base.arrays import Ints
 from fsolab.base.errors import InputError
 from fsolab.base.output import check_new
-from fsolab.base.progress import Progress, ignore
+from fsolab.base.progress import Progress, ignore, part
 from fsolab.bench import Bench
 from fsolab.bench.calibration_file import Calibration
 from fsolab.bench.configuration import Configuration, PathLike
@@ -126,9 +126,7 @@ def import_data(
             )
         volts = Volts(table, chosen, unit, setup)
         share = 0.0 if chosen.time is None and chosen.counter is None else _TIMING_SHARE
-        timing = find_timing(
-            table, chosen, setup, rate, time_unit, lambda done: progress(share * done)
-        )
+        timing = find_timing(table, chosen, setup, rate, time_unit, part(progress, 0, share))
         length = timing.averaged * setup.daq.frame_length
         commands = [
             Commands(table, role, axes, angle_unit, length, timing.rate / setup.daq.frame_length)
@@ -151,7 +149,7 @@ def import_data(
             timing,
             header,
             target,
-            lambda done: progress(share + (1 - share) * done),
+            part(progress, share, 1),
         )
 
 

@@ -12,7 +12,7 @@ _HINTS = (
     r"(?<![a-z])(?:f|sampling|timebase|duration|(?:samples|scans)/s|clock|fps)(?![a-z])"
     r"|(?<![a-z])freq|rate\b|interval|period|increment|sample.?time|time.?res|abtast|cadence"
     r"|echantillonnage|muestreo|campionamento|amostragem|probkow|vzorkov|дискретиз|采样|取樣"
-    r"|サンプリング|샘플링"
+    r"|サンプリング|샘플링|(?<![a-z])(?:end|stop|elapsed)[\s_]*(?:time|zeit)|dauer\b|duree"
 )
 # These are too common in titles and in prose to count anywhere but in a key.
 _SHORT_HINTS = re.compile(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fsolab.base.errors import InputError
 from fsolab.base.output import check_new
-from fsolab.base.progress import Progress, ignore
+from fsolab.base.progress import Progress, ignore, part
 from fsolab.bench import Bench, load_bench
 from fsolab.bench.configuration import PathLike
 from fsolab.bench.devices import Block
@@ -49,7 +49,7 @@ def recover(
     path, output = Path(path), Path(output)
     given = None if bench is None else load_bench(bench)
     with ExitStack() as stack:
-        remains = _remains(stack, path, output, given, lambda done: progress(_SURVEY * done))
+        remains = _remains(stack, path, output, given, part(progress, 0, _SURVEY))
         tables, segments = remains.tables, remains.segments
         lost: list[Damage] = []
         events = join_events(surviving_events(tables["events"], lost))

@@ -124,6 +124,8 @@ def test_a_rate_in_the_header_is_read(header, titles):
         (f"Time/div,0.5\n{CHANNELS}", "{v}"),
         (f"Paso: 2e-5\n{CHANNELS}", "{v}"),
         (f"Step,0.00002\n{CHANNELS}", "{v}"),
+        (f"Start time: 12:00:00.000\nEnd time: 12:00:00.048\n{CHANNELS}", "{v}"),
+        (f"Messdauer: 0.048\n{CHANNELS}", "{v}"),
         (f"X_Value,{CHANNELS}", "{n},{v}"),
         (f"Tick,{CHANNELS}", "{n},{v}"),
         (f"Moment,{CHANNELS}", "{us},{v}"),

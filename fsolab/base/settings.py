@@ -50,8 +50,8 @@ AnglePair = tuple[Angle, Angle]
 Matrix = tuple[tuple[float, float], tuple[float, float]]
 EachAxis = BeforeValidator(_both_axes)
 """Lets one value stand for a pair."""
-FileName = Annotated[str, AfterValidator(lambda name: name.replace("\\", "/"))]
-"""A path that was typed on Windows works on every system."""
+FileName = Annotated[str, AfterValidator(lambda name: name.lstrip("\u202a").replace("\\", "/"))]
+"""A path from Windows works on every system. A file's Properties put U+202A before it, unseen."""
 
 
 class Settings(BaseModel):
@@ -74,7 +74,9 @@ S = TypeVar("S", bound=BaseModel)
 _PATH = re.compile(r'(\b(?:file|plan)\s*=\s*|=\s*(?="[A-Za-z]:\\))"([^"\n]*\\[^"\n]*)"')
 _ESCAPED = re.compile(r"(?:[^\\]|\\\\|\\u[0-9A-Fa-f]{4})*")
 _TYPOGRAPHY = str.maketrans(
-    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "\u3000": " "}
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"}
+    | dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u202a\ufeff", "")  # these have no width
 )
 
 

@@ -43,9 +43,11 @@ def _encoding(head: bytes) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     # Windows programs save in the computer's own code page, unless the file came from elsewhere.
     own = locale.getencoding()
-    if not _decodes(head, "utf-8") and _decodes(head, own) and not _WESTERN.search(head):
-        return "utf-8" if own == "cp1252" else own
-    return "utf-8"
+    if own == "cp1252" or _decodes(head, "utf-8") or not _decodes(head, own):
+        return "utf-8"
+    # A Western µ gives a file away, unless this code page has it in the same place.
+    foreign = _WESTERN.search(head) and b"\xb5".decode(own, "replace") != "µ"
+    return "utf-8" if foreign else own
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

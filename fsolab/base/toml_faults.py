@@ -8,19 +8,26 @@ _VALUE = r"[=\[,]\s*"
 
 # The first that fits a line is its fault. Strings have been emptied, and the comment removed.
 _FAULTS = (
+    (r"^\{\\rtf", "This is a word processor's file. Save it as plain text."),
     (r"^\s*(//|;|%)|\s(//|;|%)\s*[A-Za-z]", "A comment starts with #."),
     (r"[＝，［］＂]", "This punctuation is full-width. Type it again in plain letters."),
+    (rf"{_VALUE}[«»`´″]", 'Use plain quotes, as in "20 urad".'),
+    (rf"{_VALUE}[–—−]\s*\d", "This dash is no minus sign. Type - in its place."),
+    (r"\w\s*==", "Put one = between a key and its value."),
     (r'=\s*""[^"]+""', "Put one pair of quotes around the value."),
     (r"^[^=]*:", "Put = between a key and its value."),
     (r"^[^\"']*(\"\"[^\"']*)*[\"'](?![\"'])", "A quote is not closed. Add the other one."),
     (r"^\s*\[[^\]]*$|^\s*\[\[[^\]]*\]\s*$", "The table's name lacks a closing ]. Add it."),
     (r"^\s*\w+( +\w+)+\s*=", "A key has no spaces. Join its words with _."),
+    (r"^\s*\[+\s*\w+( +\w+)+\s*\]", "A table's name has no spaces, as in [daq.world]."),
     (r"=\s*$", "The value is missing. Give one, or remove the line."),
     (r";\s*$", "A line ends without a semicolon. Remove it."),
+    (r"=[^\[{,]*,\s*$|=\s*\[[^\[]*\],\s*$", "A line ends without a comma. Remove it."),
     (r"=\s*(?i:true|false|yes|no|on|off)\s*$", "Write true or false, in lower case."),
     (r"=\s*(?i:none|null|nil)\s*$", 'Remove the line to leave a key unset, or write "none".'),
-    (r"=\s*\(|=\s*\{[^=]*\}", "A list has square brackets, as in [2, 2]."),
+    (r"=\s*(\(|\{[^=]*\}|\d+ *[x×] *\d+\s*$)", "A list has square brackets, as in [2, 2]."),
     (r"=\s*[+-]?\d+,\d+\s*$", "A plain number has a decimal point, and a list has [brackets]."),
+    (r"=\s*[\d.]+\s*[*/^]\s*[\d.]+\s*$", "TOML does no arithmetic. Write the result."),
     (r"=\s*1/e|=.*\\", 'Text needs quotes, as in "1/e" or "C:\\plans\\scan.toml".'),
     (
         rf"{_VALUE}(±|\+/?-)?[+-]?[\d.,]*\d(?![eE][+-]?\d)\s*([^\W\d]|°)",
@@ -57,7 +64,8 @@ def _bare(line: str) -> str:
 def _remedy(line: str, complaint: str) -> str:
     if complaint.startswith("Cannot overwrite"):
         return "This key is given twice in its table. Remove one."
-    if complaint.startswith("Cannot declare"):
+    # The parser says this of [daq world] too, having read only its first word.
+    if complaint.startswith("Cannot declare") and not re.search(r"\w +\w", _bare(line)):
         return "This table is given twice. Join the two; a plan's segments are written [[mirror]]."
     if re.search(r"[^\x00-\x7f]\\", line) and not re.search(r"\w\\", line, re.ASCII):
         # In the Japanese and Chinese code pages, a letter's second byte can be a backslash.

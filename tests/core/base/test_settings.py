@@ -24,6 +24,7 @@ PLAIN = bench_text(plan=None, name=None)
         (r'"\\\\server\\bench\\raster.toml"', "//server/bench/raster.toml"),
         (r"'..\plans\new.toml'", "../plans/new.toml"),
         (r"“plans\new.toml”", "plans/new.toml"),
+        ('"\u202aC:\\new\\tilt.toml"', "C:/new/tilt.toml"),
         (r'"pl\u00e4ne/new.toml"', "pläne/new.toml"),
     ],
 )
@@ -67,6 +68,15 @@ def test_other_text_keeps_its_escapes_and_its_backslashes():
         ("seed ＝ 1", "full-width"),
         ("the old laser", "start it with #"),
         ("[daq", "closing ]"),
+        ("[optics lens]", "name has no spaces"),
+        ("grid = 6x6", "square brackets"),
+        ('range = "10 V",', "without a comma"),
+        ("grid = [2, 2],", "without a comma"),
+        ("range = «10 V»", "plain quotes"),
+        ("coupling = –1", "minus sign"),
+        ("coupling == 1", "one ="),
+        ("coupling = 1/2", "arithmetic"),
+        (r"{\rtf1\ansi", "plain text"),
         ("first = 2", "key is given twice"),
         ("[optics]", "table is given twice"),
         (r'name = "a\q"', "single quotes"),
@@ -76,6 +86,10 @@ def test_a_toml_error_names_its_line_and_its_real_cause(line, cause):
     with pytest.raises(InputError, match="not valid TOML: line 3 reads") as refusal:
         parse_toml(f"[optics]\nfirst = 1\n{line}\nlast = 2\n", "f")
     assert cause in str(refusal.value)
+
+
+def test_spaces_that_cannot_be_seen_are_no_error():
+    assert parse_toml('\ufeffrange\u202f= "10 V"\u200b', "f") == {"range": "10 V"}
 
 
 def saved(name, encoding):
@@ -89,6 +103,12 @@ def test_the_computers_own_code_page_is_read(monkeypatch, name, page):
     assert load_bench(saved(name, page)).name == name
     assert load_bench(saved(name, "utf-8")).name == name
     assert "20 µrad" in read_text(saved("20 µrad", "cp1252"))
+
+
+@pytest.mark.parametrize(("name", "page"), [("Łódź, 20 µm", "cp1250"), ("стенд, 20 µm", "cp1251")])
+def test_a_micro_sign_does_not_make_a_file_western(monkeypatch, name, page):
+    monkeypatch.setattr(locale, "getencoding", lambda: page)
+    assert load_bench(saved(name, page)).name == name
 
 
 def test_another_code_page_is_named(monkeypatch, caplog):

@@ -66,6 +66,7 @@ def main() -> None:
         "python", nargs="?", default=run.VERSION, help="its version, such as 3.12; by default ours"
     )
     options = parser.parse_args()
+    run.prepare_stderr()
     found = re.fullmatch(r"3\.(\d+)(\.\d+)?", options.python)
     if not found or (3, int(found[1])) < run.OLDEST:
         parser.error(f"fsolab needs {run.WORKING}. Give a version such as 3.12.")

@@ -10,6 +10,7 @@ changed. An old Python must be able to read this file, to be told that it is too
 
 import compileall
 import hashlib
+import io
 import os
 import platform
 import re
@@ -54,6 +55,14 @@ def gathered() -> "list[str]":
     )
 
 
+def prepare_stderr() -> None:
+    """As fsolab's own: UTF-8 in a file. With none, `print` would turn to standard output."""
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
+    elif isinstance(sys.stderr, io.TextIOWrapper) and not sys.stderr.isatty():
+        sys.stderr.reconfigure(encoding="utf-8", errors="replace")
+
+
 def step(what: str, command: "list[str]", remedy: "str | Callable[[str], str]") -> None:
     """`remedy` is a sentence, or a function that makes one from what the command printed."""
     # Standard output belongs to fsolab: --json promises one object there and nothing else.
@@ -69,7 +78,8 @@ def step(what: str, command: "list[str]", remedy: "str | Callable[[str], str]") 
     printed = done.stdout.decode(errors="replace").replace("\r\n", "\n")
     print(printed, end="", file=sys.stderr, flush=True)
     if done.returncode:
-        fail(f"{what.split(',')[0]} failed. {remedy(printed) if callable(remedy) else remedy}")
+        text = f"{what.split(',')[0]} failed. {remedy(printed) if callable(remedy) else remedy}"
+        fail(f"{printed[-600:]}\n{text}" if WINDOWLESS else text)  # a box has nothing above it
 
 
 def fail(text: str) -> None:
@@ -101,7 +111,9 @@ def install_remedy(printed: str, offline: bool) -> str:
     remedy = trouble(printed, this_system(), VERSION)
     if not re.search(_NO_NETWORK, printed):
         return remedy
-    if held and here not in held:
+    if here in held:  # so it is the tests that are being installed
+        return f"{remedy} The folder `wheels` does not hold the packages for the tests."
+    if held:
         return (
             f"The network cannot be reached, and the folder `wheels` is for {', '.join(held)}, "
             f"while this Python is {here}. Use such a Python, or {gather}"
@@ -179,6 +191,7 @@ def main() -> None:
     if sys.version_info < OLDEST or sys.maxsize < 2**32:
         bits = 64 if sys.maxsize > 2**32 else 32
         fail(f"fsolab needs {WORKING}, and this is {bits}-bit {platform.python_version()}.")
+    prepare_stderr()
     arguments = sys.argv[1:]
     if arguments[:1] == ["wheels"]:
         if not venv_identity():

@@ -1,5 +1,6 @@
 """run.py in any folder, on any Python, and with no network."""
 
+import io
 import os
 import site
 import sys
@@ -100,6 +101,32 @@ def test_a_failed_install_names_its_cause(printed, held, words, not_words):
     with pytest.raises(SystemExit, match=words) as failure:
         run.step("Installing", pip, lambda text: run.install_remedy(text, held == run.VERSION))
     assert not_words not in str(failure.value)
+
+
+def test_the_tests_need_a_network_even_with_wheels():
+    hold(run.VERSION)
+    remedy = run.install_remedy(NO_NETWORK, offline=False)
+    assert "for the tests" in remedy
+    assert "run.py wheels" not in remedy
+
+
+def test_an_install_speaks_utf_8_and_never_on_standard_output(capsys, monkeypatch):
+    file = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    for stream in (None, file):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stderr", stream)
+            run.prepare_stderr()
+            run.step("Installing", [sys.executable, "-S", "-c", "print('光学')"], "")
+    assert "光学" in file.buffer.getvalue().decode()
+    assert not capsys.readouterr().out
+
+
+def test_with_no_console_the_box_holds_what_pip_said(monkeypatch):
+    boxes = []
+    monkeypatch.setattr(run, "WINDOWLESS", True)
+    monkeypatch.setattr(run, "fail", boxes.append)
+    run.step("Installing", [sys.executable, "-S", "-c", "raise SystemExit('No space')"], "Mend it.")
+    assert boxes == ["No space\n\nInstalling failed. Mend it."]
 
 
 def wheel(folder, name, tag, *needs):

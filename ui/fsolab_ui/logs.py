@@ -1,5 +1,6 @@
 """Warnings go to the terminal; they and every traceback go to a log file."""
 
+import io
 import logging
 import sys
 from contextlib import suppress
@@ -12,8 +13,20 @@ def log_path() -> Path:
     return user_log_path("fsolab", appauthor=False) / "fsolab.log"
 
 
+class LogStream(io.TextIOWrapper):
+    """Standard error for a start without a console, where only the log can say what went wrong."""
+
+    def write(self, text: str) -> int:
+        written = super().write(text)
+        if text.strip():
+            logging.getLogger("fsolab").info("%s", text.strip())
+        return written
+
+
 class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        if isinstance(sys.stderr, LogStream):  # the log has it already
+            return
         # Looked up each time, because a progress bar replaces the stream while it is drawn.
         with suppress(OSError):
             print(record.getMessage(), file=sys.stderr)

@@ -52,6 +52,26 @@ def test_only_a_person_at_the_window_is_shown_a_box(windowless):
     assert windowless(app.main, "record", "--bench", "dmo") == (2, [])
 
 
+def test_a_mistyped_option_of_the_window_is_shown_in_a_box(windowless):
+    failed, (box,) = windowless(app.window, "--bnech", "demo")
+    assert (failed, "--bnech" in box) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error"),
+    [
+        (["record", "--secnods", "1"], "--secnods"),
+        (["record", "--bench", "dmo"], "Did you mean 'demo'"),
+        (["replay", "lost.h5", "gone.h5"], "gone.h5 does not exist"),
+    ],
+)
+def test_with_no_console_an_error_goes_to_the_log_once(windowless, monkeypatch, arguments, error):
+    log = Path("fsolab.log")
+    monkeypatch.setattr(logs, "log_path", lambda: log)
+    assert windowless(app.main, *arguments) == (2, [])
+    assert log.read_text(encoding="utf-8").count(error) == 1
+
+
 def test_redirected_output_is_utf_8(monkeypatch):
     out, err = (io.TextIOWrapper(io.BytesIO(), encoding="cp1252") for _ in range(2))
     monkeypatch.setattr(sys, "stdout", out)
@@ -77,6 +97,17 @@ def test_wildcards_are_expanded_but_not_brackets_or_notes(monkeypatch):
     kept = ["[b].h5", "none*.h5", "--note", "*", "--note=$DAY", "a[1].h5"]
     typed = [*kept, "a[1]*", "?.h5", "a*.h5", "$DAY.h5"]
     assert [*console.expanded(typed)] == [*kept, "a[1].h5", "b.h5", "a1.h5", "a[1].h5", "monday.h5"]
+
+
+def test_a_tilde_is_the_home_only_as_a_folder_of_its_own():
+    about = ["~5 mW.h5", "~root"]
+    home, *rest = console.expanded(["~/a.h5", *about])
+    assert (Path(home), rest) == (Path.home() / "a.h5", about)
+
+
+def test_a_quoted_folder_may_end_in_a_backslash():
+    Path("my runs").mkdir()
+    assert [*console.expanded(['my runs"', 'lens 2"'])] == ["my runs", 'lens 2"']
 
 
 def test_a_file_that_ends_too_soon_is_not_taken_for_ctrl_d(cli, monkeypatch):

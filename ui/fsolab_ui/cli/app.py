@@ -85,19 +85,26 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = [*console.expanded(sys.argv[1:])] if sys.platform == "win32" else sys.argv[1:]
+    has_console = sys.stderr is not None
     # Nobody would answer a box that a scheduled job shows.
-    unheard = sys.stderr is None and gui.is_attended(arguments)
+    unheard = not has_console and gui.is_attended(arguments)
     console.prepare_streams()
     start_logging()
     try:
         with exit_on_quit():
             app(arguments, prog_name="fsolab")
+    except SystemExit as exit_:
+        # Typer itself reports a mistyped option, and exits. That error's class is private.
+        if unheard and (mistake := getattr(exit_.__context__, "format_message", None)):
+            console.show_error(mistake())
+        raise
     except Exception as error:
         failure = as_failure(error, "fsolab")
         message = (
             str(failure) if isinstance(error, FsolabError) else f"{failure} It is {log_path()}"
         )
-        logging.getLogger("fsolab").info("Error: %s", failure)
+        if has_console:  # or else all that is told goes to the log
+            logging.getLogger("fsolab").info("Error: %s", failure)
         common.tell(f"Error: {message}")
         if unheard:
             console.show_error(message)

@@ -23,6 +23,11 @@ def portable(name: str) -> str:
     return f"{device[0]}_{plain[device.end() :]}" if device else plain
 
 
+def quoted(path: object) -> str:
+    """As it must be typed in a command that a message suggests."""
+    return f'"{path}"' if re.search(r"[\s&()';]", str(path)) else str(path)
+
+
 def check_name(path: PurePath) -> None:
     """Judge the name of a new file, or of a new folder on the way to it."""
     if path.drive.endswith(":") and not path.root:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fsolab.base.errors import InputError
+from fsolab.base.file_names import quoted
 from fsolab.bench import Bench, parse_bench
 from fsolab.bench.calibration_file import parse_calibration
 from fsolab.recording import heaps
@@ -37,7 +38,8 @@ def describe(
         if bench is None:
             raise InputError(
                 f"The start of {path} is destroyed, and with it the copy of the bench file. Give "
-                f"the bench that it was recorded with: `fsolab recover {path} --bench B -o G.h5`."
+                "the bench that it was recorded with: "
+                f"`fsolab recover {quoted(path)} --bench B -o G.h5`."
             )
         texts["bench"] = bench.text
         if sums.get("bench") != zlib.crc32(bench.text.encode()):

@@ -9,6 +9,7 @@ from typing import Any
 import tomlkit
 
 from fsolab.base.errors import InputError
+from fsolab.base.file_names import check_name
 from fsolab.base.output import check_new, write_new
 from fsolab.base.settings import parse_toml
 from fsolab.bench import ActuatorSettings, Bench, DaqSettings, parse_bench
@@ -53,6 +54,7 @@ def bench_text(bench: Bench, drivers: Mapping[str, Mapping[str, Any]]) -> str:
 
 def refuse_existing(path: Path) -> None:
     """Unlike `check_new`, never shows an empty file to someone who waits for this one."""
+    check_name(path)
     if os.path.lexists(path):
         check_new(path)
 

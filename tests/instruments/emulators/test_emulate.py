@@ -75,6 +75,13 @@ def test_an_existing_file_is_kept(tmp_path, cli):
     assert (tmp_path / "b.toml").read_text(encoding="utf-8") == "mine"
 
 
+def test_a_name_that_windows_would_misread_is_refused_there(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("fsolab.base.file_names._ON_WINDOWS", True)
+    outcome = cli("emulate", "-o", "r 12:30.toml", "--seconds", 0)
+    assert (outcome.status, list(tmp_path.iterdir())) == (2, [])
+    assert "r 12-30.toml" in outcome.err
+
+
 def test_a_careless_client_meets_the_traps_of_a_real_board():
     devices = [Device(), Device("Wide", bits=18)]
     with (

@@ -1,6 +1,7 @@
 """The command with no console, with its output redirected, and from a shortcut."""
 
 import configparser
+import errno
 import io
 import os
 import shlex
@@ -70,6 +71,20 @@ def test_with_no_console_an_error_goes_to_the_log_once(windowless, monkeypatch, 
     monkeypatch.setattr(logs, "log_path", lambda: log)
     assert windowless(app.main, *arguments) == (2, [])
     assert log.read_text(encoding="utf-8").count(error) == 1
+
+
+def test_output_to_a_full_disk_gets_a_message(monkeypatch, capsys):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(sys, "stdout", Full())
+    assert status(app.main, ["info", str(EXAMPLE)]) == 1
+    assert capsys.readouterr().err.endswith("is full. Free some space.\n")
+
+
+def test_a_suggested_command_quotes_a_name_with_a_space(cli):
+    assert '`fsolab check --bench "my bench.toml"`' in cli("init", "-o", "my bench.toml").out
 
 
 def test_redirected_output_is_utf_8(monkeypatch):

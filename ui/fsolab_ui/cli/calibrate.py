@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fsolab.base.errors import InputError
+from fsolab.base.file_names import quoted
 from fsolab.base.progress import Progress, ignore
 from fsolab_ui import wording
 from fsolab_ui.cli import common
@@ -148,4 +149,4 @@ def _print(calibration: "Calibration", recordings: Path | str) -> None:
     if recordings:
         common.say(f"The recordings are in {recordings}.")
     common.say(f"Wrote {calibration.source}. Give it to record or replay as --calibration.")
-    common.say(f"For its pictures, run `fsolab report {calibration.source}`.")
+    common.say(f"For its pictures, run `fsolab report {quoted(calibration.source)}`.")

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fsolab.base.errors import FsolabError
+
 if TYPE_CHECKING:
     from fsolab.bench import Bench
 
@@ -72,12 +74,16 @@ def _plain(value: Any) -> Any:
 
 @contextmanager
 def _writing() -> Iterator[None]:
-    """Windows has its own error for a pipe whose reader has left. Typer ends quietly on EPIPE."""
+    """Typer ends quietly on EPIPE. Windows' pipes, and a closed terminal, have their own errors."""
     try:
         yield
     except OSError as error:
-        if error.errno == errno.EINVAL:
+        if error.errno in (errno.EINVAL, errno.EIO):
             raise BrokenPipeError(errno.EPIPE, "Broken pipe") from error
+        if error.errno == errno.ENOSPC:
+            raise FsolabError(
+                "The disk to which the output goes is full. Free some space."
+            ) from None
         raise
 
 
@@ -141,6 +147,11 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         progress.TimeElapsedColumn(),
     )
     console = Console(stderr=True)
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
+    bar = progress.Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task(label, total=None)
+    bar.start()
+    try:
         yield lambda done: bar.update(task, completed=done, total=1.0 if done else None)
+    finally:
+        with suppress(OSError):  # the terminal has been closed
+            bar.stop()

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from fsolab.base.errors import InputError
+from fsolab.base.file_names import quoted
 from fsolab_ui.cli import common
 
 _DRIVER_HELP = (
@@ -61,7 +62,8 @@ def emulate(
         else:
             common.print_table(["emulated", "at"], served.addresses.items(), left=2)
             common.say(
-                f"Wrote {output}. In another terminal, try `fsolab check --bench {output}`. "
+                f"Wrote {output}. In another terminal, try "
+                f"`fsolab check --bench {quoted(output)}`. "
                 "Ctrl-C ends the emulation."
             )
         end = time.monotonic() + (math.inf if seconds is None else seconds)

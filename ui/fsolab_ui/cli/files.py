@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from fsolab.base.file_names import quoted
 from fsolab_ui.cli import common
 
 File = Annotated[Path, typer.Argument(metavar="F.h5", help="A recording.")]
@@ -116,7 +117,7 @@ def recover(
     for piece in damage[:_SHOWN]:
         common.say(f"Damaged and left out: {piece}.")
     if len(damage) > _SHOWN:
-        common.say(f"`fsolab info {output} --json` lists {len(damage) - _SHOWN} more.")
+        common.say(f"`fsolab info {quoted(output)} --json` lists {len(damage) - _SHOWN} more.")
     if not damage:
         common.say("Nothing was lost.")
 
@@ -143,4 +144,4 @@ def init(
     if json:
         common.print_json({"file": output, "preset": preset})
     else:
-        common.say(f"Wrote {output}. Edit it, then run `fsolab check --bench {output}`.")
+        common.say(f"Wrote {output}. Edit it, then run `fsolab check --bench {quoted(output)}`.")

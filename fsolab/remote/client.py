@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -18,6 +18,8 @@ _SHARE = 0.2  # of a processor, for all clients together
 _BURST, _LONGEST_PAUSE = 0.1, 0.5  # seconds that a client may be ahead of its share, and behind it
 _WAITING_LINES = 1000  # beyond them it is not read, so TCP holds it back
 _LINGER = 5.0  # seconds for which a client that has sent its last byte is still served
+_TURN = 1.0  # seconds for which its wait for motion or frames then holds up later clients
+_READING = 0.2  # seconds in which the thread of any but a flooding client reads what has come
 _POLL, _IDLE = 0.005, 0.05
 _ABORT = re.compile(r"\s*:?ABORT?\s*(;|$)", re.IGNORECASE)
 _OVERTAKEN = -1  # a stamp that no count of Stops equals
@@ -28,18 +30,27 @@ class Client:
 
     Args:
         crowd: gives the number of clients.
+        earlier: those that were there when it connected.
 
     Attributes:
         admitted: whether it has given the token, or needs none.
         spoke: whether it has sent a command.
+        gone: whether its thread is done with it.
         wants_completion: whether an *OPC is still to set its bit.
         swapped: whether it wants blocks little-endian.
         tuning: its own arguments for the next `close_loop`.
     """
 
-    def __init__(self, link: Link, control: Control, token: str, crowd: Callable[[], int]) -> None:
+    def __init__(
+        self,
+        link: Link,
+        control: Control,
+        token: str,
+        crowd: Callable[[], int],
+        earlier: Iterable["Client"] = (),
+    ) -> None:
         self.link, self.control, self.token = link, control, token
-        self.admitted, self.spoke = not token, False
+        self.admitted, self.spoke, self.gone = not token, False, False
         self.errors = ErrorQueue()
         self.wants_completion = self.swapped = False
         self.tuning: dict[str, Any] = {}
@@ -54,11 +65,15 @@ class Client:
         self._leaves = math.inf
         self._used, self._due = 0.0, -math.inf
         self._news = News(control)
+        self._waits_since = math.inf
+        self._stops_at_first = control.stops
+        self._earlier: dict[Client, int] = {other: other._aborts for other in earlier}
 
     # Lines and time.
 
     def next_line(self) -> str | None:
         """None if it was too long."""
+        self._waits_since = math.inf
         while not self._lines:
             if self.link.ended:
                 raise Hangup
@@ -74,6 +89,10 @@ class Client:
 
     def wait(self, condition: Callable[[], object], seconds: float = math.inf) -> bool:
         """Whether the condition came true in time. An ABORt that comes meanwhile is obeyed."""
+        self._waits_since = min(self._waits_since, time.monotonic())
+        return self._wait(condition, seconds)
+
+    def _wait(self, condition: Callable[[], object], seconds: float = math.inf) -> bool:
         deadline = time.monotonic() + seconds
         while not condition():
             if time.monotonic() > deadline:
@@ -86,7 +105,7 @@ class Client:
         """The same for work that waits for the disk, and so needs a thread of its own."""
         with ThreadPoolExecutor(1, "client") as aside:
             outcome = aside.submit(work)
-            self.wait(outcome.done)
+            self._wait(outcome.done)
         outcome.result()
 
     def pace(self) -> None:
@@ -95,7 +114,7 @@ class Client:
         used, now = time.thread_time(), time.monotonic()
         due = self._due + (used - self._used) * self._crowd() / _SHARE
         self._used, self._due = used, min(max(due, now - _BURST), now + _LONGEST_PAUSE)
-        self.wait(lambda: time.monotonic() >= self._due)
+        self._wait(lambda: time.monotonic() >= self._due)
 
     def _check_link(self) -> None:
         if self.link.is_cut or time.monotonic() > self._leaves:
@@ -121,6 +140,42 @@ class Client:
                 self.abort()
                 later = list(self._stamps)[places[-1] :]
                 self._stamp, self._stamps = _OVERTAKEN, deque([_OVERTAKEN] * places[-1] + later)
+
+    # The order of connections.
+
+    @property
+    def finishing(self) -> bool:
+        """Whether it has left, and later clients should let its commands go first. Any thread."""
+        return not self.gone and time.monotonic() < self._waits_since + _TURN and self.link.left
+
+    def await_turn(self, aborts: bool) -> None:
+        """Before its first command, let those that wrote and left finish.
+
+        They may be the same program, with a connection for each command.
+
+        Args:
+            aborts: whether that command is ABORt, whose Stop must not wait.
+        """
+        earlier, self._earlier = self._earlier, {}
+        if not earlier:
+            return
+        if aborts and any(other.link.unread or other.finishing for other in earlier):
+            self.abort()
+        self._wait(lambda: not any(other.link.unread for other in earlier), _READING)
+        self._wait(lambda: not any(other.finishing for other in earlier), _LINGER)
+        # Their Stops were written before any of these lines, and so do not cancel them.
+        stops = self._others_stops
+        theirs = sum(other._aborts - before for other, before in earlier.items() if other.gone)
+        if theirs and stops - self._stops_at_first == theirs:
+            self._stamp, *later = (
+                stamp if stamp == _OVERTAKEN else stops for stamp in (self._stamp, *self._stamps)
+            )
+            self._stamps = deque(later)
+
+    def close(self) -> None:
+        self.gone = True
+        self._earlier = {}  # or each would keep all those before it in memory
+        self.link.close()
 
     # Motion.
 

@@ -41,7 +41,10 @@ def _replies(client: Client, line: str | None) -> Iterator[str | bytes]:
         for unit in syntax.units(line):
             command, path = _find(unit.header, path)
             client.spoke = True
-            if not (command is motion_commands.ABORT and client.admitted):
+            aborts = command is motion_commands.ABORT and client.admitted
+            if client.admitted:
+                client.await_turn(aborts)
+            if not aborts:
                 client.pace()
             if (reply := _carry_out(client, command, unit.parameters)) is not None:
                 yield reply

@@ -1,6 +1,7 @@
 """One client's socket, as lines. Nothing here waits or grows without a limit."""
 
 import re
+import select
 import socket
 import time
 from collections.abc import Callable
@@ -40,7 +41,7 @@ def _decode(line: bytes) -> str:
 
 
 class Link:
-    """Any thread may `cut` it. The rest is for the client's own.
+    """Any thread may `cut` it, and ask for `left` and `unread`. The rest is for the client's own.
 
     Attributes:
         ended: whether the client has sent its last byte. It may still be reading.
@@ -51,11 +52,32 @@ class Link:
         self._socket = connection
         self._partial = b""
         with suppress(OSError):  # it may be gone already
+            connection.settimeout(0.0)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             # So that a computer which was switched off gives its place back.
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             if idle := getattr(socket, "TCP_KEEPIDLE", None):
                 connection.setsockopt(socket.IPPROTO_TCP, idle, 60)
+
+    @property
+    def left(self) -> bool:
+        """As `ended`, even if the client's thread has been too busy to find that out."""
+        return self.ended or self._peek() == b""
+
+    @property
+    def unread(self) -> bool:
+        """Whether bytes are waiting, behind which `left` cannot see."""
+        return bool(self._peek())
+
+    def _peek(self) -> bytes | None:
+        try:
+            if select.select([self._socket], [], [], 0)[0]:
+                return self._socket.recv(1, socket.MSG_PEEK)
+        except (TimeoutError, BlockingIOError):  # the client's thread took it first
+            pass
+        except (OSError, ValueError):  # reset, or closed
+            return b""
+        return None
 
     def receive(self, seconds: float) -> list[str | None]:
         """The lines that came within this time. None stands for one that was too long.

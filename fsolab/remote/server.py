@@ -70,18 +70,24 @@ class Server:
         if not self._make_room():
             connection.close()
             return
-        client = Client(Link(connection), self._control, self.address.token, self._clients.__len__)
+        crowd, earlier = self._clients.__len__, self._clients[:]
+        client = Client(Link(connection), self._control, self.address.token, crowd, earlier)
         self._clients.append(client)
         threading.Thread(target=self._serve, args=[client], name="client", daemon=True).start()
 
     def _make_room(self) -> bool:
         """If all places are taken, one that has left, is silent or lacks the token gives way."""
+        if first := next((c for c in self._clients[:] if c.finishing), None):
+            wait_for(lambda: self._has_room() or self._closing or not first.finishing, _GIVING_WAY)
         clients, patience = self._clients[:], _GLANCE  # one may be leaving just now
         idle = (c for c in clients if c.link.ended or not (c.spoke and c.admitted))
         if len(clients) >= MOST_CLIENTS and (client := next(idle, None)):
             client.link.cut()
             patience = _GIVING_WAY
-        wait_for(lambda: len(self._clients) < MOST_CLIENTS or self._closing, patience)
+        wait_for(lambda: self._has_room() or self._closing, patience)
+        return self._has_room()
+
+    def _has_room(self) -> bool:
         return len(self._clients) < MOST_CLIENTS
 
     def _serve(self, client: Client) -> None:
@@ -100,7 +106,7 @@ class Server:
         except Exception as error:
             warning = str(as_failure(error, "Serving a client"))
         finally:
-            client.link.close()
-            self._clients.remove(client)
+            self._clients.remove(client)  # first, or another would be cut off to make room
+            client.close()
         if warning:
             _log.warning("%s", warning)

@@ -64,6 +64,8 @@ class Server:
         while not self._closing:
             with suppress(OSError):  # nobody came, or left again at once
                 self._welcome(self._listener.accept()[0])
+            if served := self._control.live:
+                served.settling.moving()  # so that `settle` passes while no client asks, too
             time.sleep(_BETWEEN_CLIENTS)
 
     def _welcome(self, connection: socket.socket) -> None:

@@ -25,7 +25,7 @@ class _Rest:
 class Settling:
     """A move is over when it is all sent, the read-back has arrived, and `settle` has passed.
 
-    Times count from when a client first looked, so they err on the side of waiting.
+    Times count from when `moving` first saw it, so they err on the side of waiting.
     """
 
     def __init__(self, session: Session) -> None:

@@ -1,7 +1,9 @@
 """A client is one more caller of the session: limits and Stop hold."""
 
+import math
 import shutil
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -32,6 +34,15 @@ def test_opc_sets_its_bit_only_when_the_move_is_over(serve):
     assert visa.status()["moving"] == ["mirror"]
     visa.write("ABOR")
     wait_until(lambda: visa.query("*ESR?") == "1")
+
+
+def test_a_move_settles_while_no_client_asks(serve):
+    rig = serve(mirror__settle="200 ms")
+    visa, settling = rig.visa(), rig.control.served.settling
+    assert visa.do("MIRR:POS 1e-5,0") == []
+    wait_until(lambda: (rest := settling._rests.get("mirror")) and rest.reached < math.inf)
+    time.sleep(0.3)
+    assert visa.status()["moving"] == []
 
 
 def test_a_target_beyond_the_limit_is_refused_and_the_limit_itself_is_not(rig, visa):

@@ -172,3 +172,10 @@ def test_a_missing_qt_library_gives_the_install_line(cli, monkeypatch):
     outcome = cli("gui")
     assert outcome.status == 1
     assert "apt-get install libdbus-1-3 libegl1 libxcb-cursor0 libxkbcommon-x11-0" in outcome.err
+
+
+def test_info_leaves_a_loops_histograms_to_json(cli):
+    cli("record", "--loop", "mirror:pointing", "--fast", "--seconds", 0.2, "-o", "loop.h5")
+    assert "delays" in [event["kind"] for event in cli("info", "loop.h5", "--json").json["events"]]
+    told = cli("info", "loop.h5").out
+    assert ("Closed: the mirror" in told, "delays" in told) == (True, False)

@@ -60,11 +60,12 @@ def info(file: File, json: common.Json = False) -> None:
             f"{'checksums':<17} {checked}{'' if recording.has_raw else '; no raw samples'}\n"
         )
         common.say(f"{'time (s)':<10} event")  # by hand, since a table's library is slow to load
-        for event in events[:_SHOWN]:
+        shown = [e for e in events if e.kind not in ("delays", "tuning")][:_SHOWN]  # not for people
+        for event in shown:
             text = event.text.replace("\n", "\n" + " " * 20)
             common.say(f"{event.time:<10.3f} {event.kind:<8} {text}")
-        if len(events) > _SHOWN:
-            common.say(f"--json lists {len(events) - _SHOWN} more.")
+        if more := len(events) - len(shown):
+            common.say(f"--json lists {more} more.")
     if not recording.complete:
         common.tell(
             "This recording is still growing, or was interrupted. fsolab reads it as it is; "

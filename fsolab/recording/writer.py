@@ -146,8 +146,9 @@ class Writer:
                 self._books.add(name, stored, self._chunk_rows(name))
                 if pause:
                     time.sleep(pause)
-            self._bytes = 0
             samples = self._whole_chunks(waiting, last) if waiting else None
+            # What is held back does not count, or each small entry after it would fill a batch.
+            self._bytes = 0
             if len(entries := self._books.take(tails=last or self._tails_due)):
                 self._extend(ENTRIES, entries)
             self._tails_due = False

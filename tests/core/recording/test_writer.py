@@ -269,3 +269,18 @@ def test_the_file_is_opened_for_old_readers_without_a_cache_or_a_lock(writer):
     assert access.get_libver_bounds() == (h5py.h5f.LIBVER_V110,) * 2
     assert access.get_cache()[2] == 0
     assert not access.get_file_locking()[0]
+
+
+def test_a_large_block_that_awaits_its_estimates_is_not_copied_for_each_entry(writer, monkeypatch):
+    """A recorder that had once fallen behind would never catch up."""
+    monkeypatch.setattr(writer_module, "_BATCH_BYTES", 2**14)
+    pipeline, commits, commit = Pipeline(HEADER.configuration, HEADER.source), [], writer.commit
+    monkeypatch.setattr(writer, "commit", lambda: commits.append(commit()))
+    writer.add_block(first := rig.block(0, 10))
+    frames, estimates = pipeline.process(first)
+    writer.add_frames(frames.number, estimates)
+    writer.add_block(rig.block(10, 2**13))
+    for _ in range(5):
+        writer.commit_if_full()
+        writer.add(Event(0.0, "note", "meanwhile"))
+    assert len(commits) == 1
